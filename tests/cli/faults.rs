@@ -16,7 +16,7 @@ fn unprivileged(stage: &Stage, line: &str) -> Process {
     }
     // The build folder may be closed to other users.
     let name = line.split(' ').next().unwrap();
-    Process::spawn(stage.command("install", "-m 755").args([binary(name), name])).exits(0);
+    Process::spawn(stage.command("install", "-m 755").arg(binary(name)).arg(name)).exits(0);
     fs::set_permissions(stage.path(""), Permissions::from_mode(0o755)).unwrap();
     let mut command = stage.command(stage.path(name), "");
     Process::spawn(command.args(stage.confined(line).get_args()).uid(NOBODY).gid(NOBODY))

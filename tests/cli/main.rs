@@ -8,12 +8,18 @@ mod harness;
 
 mod daemon;
 mod delivery;
+mod display;
+mod exclusion;
 mod faults;
 mod hostile;
+mod idling;
+mod next;
+mod pipes;
 mod reports;
 mod resume;
 mod service;
 mod tools;
 mod trees;
 mod trust;
+mod versions;
 mod watch;

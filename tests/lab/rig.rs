@@ -65,8 +65,14 @@ impl Rig {
     }
 }
 
+/// One of our commands: as just built, or from the folder that `ZDF_BINARIES` names.
+pub fn binary(name: &str) -> PathBuf {
+    let built = Path::new(env!("CARGO_BIN_EXE_zdf")).parent().expect("it is in a folder");
+    env::var_os("ZDF_BINARIES").map_or(built.into(), PathBuf::from).join(name)
+}
+
 pub fn send_from(host: &Host, path: &Path, flags: &str) -> Result<Process> {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_zdf-send"));
+    let mut command = Command::new(binary("zdf-send"));
     host.spawn(command.arg("--json").args(flags.split_whitespace()).arg(path))
 }
 
@@ -76,7 +82,7 @@ impl Receiver {
         folder: PathBuf,
         flags: impl IntoIterator<Item = &'a str>,
     ) -> Result<Self> {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_zdf-recv"));
+        let mut command = Command::new(binary("zdf-recv"));
         command.args(["--json", "--output"]).arg(&folder).args(flags);
         Ok(Self { process: host.spawn(&command)?, folder })
     }

@@ -14,13 +14,10 @@ use super::{Process, eventually};
 
 pub const MIB: usize = 1 << 20;
 
-pub fn binary(name: &str) -> &'static str {
-    match name {
-        "zdf" => env!("CARGO_BIN_EXE_zdf"),
-        "zdf-send" => env!("CARGO_BIN_EXE_zdf-send"),
-        "zdf-recv" => env!("CARGO_BIN_EXE_zdf-recv"),
-        _ => panic!("{name} is not one of ours"),
-    }
+/// One of our commands: as just built, or from the folder that `ZDF_BINARIES` names.
+pub fn binary(name: &str) -> PathBuf {
+    let built = Path::new(env!("CARGO_BIN_EXE_zdf")).parent().unwrap();
+    std::env::var_os("ZDF_BINARIES").map_or(built.into(), PathBuf::from).join(name)
 }
 
 /// A group that no other test has, in this process or in one running beside it. Its port lies

@@ -1,6 +1,7 @@
 //! zdf-send: from settings to a running session.
 
 mod cache;
+mod config;
 mod feed;
 mod pipeline;
 mod session;
@@ -13,8 +14,9 @@ use std::time::{Duration, Instant};
 
 use clap::Parser;
 use tracing::{error, info, warn};
-use zdf_proto::{Link, Mode, Sender, SenderConfig};
+use zdf_proto::Sender;
 
+use self::config::sender_config;
 use self::feed::Feed;
 use self::session::{Session, Stopped};
 use self::view::View;
@@ -28,7 +30,6 @@ use crate::settings::{SendArgs, SendSettings};
 use crate::source::{Coding, Scanned, Source};
 use crate::{log, runtime};
 
-const DEFAULT_MTU: usize = 1500;
 const INTERFACE_POLL: Duration = Duration::from_millis(250);
 
 pub(crate) async fn main() -> Result<Exit, Failure> {
@@ -170,28 +171,4 @@ async fn reopen(settings: &SendSettings) -> Result<SendSocket, Failure> {
             result => return Ok(result?),
         }
     }
-}
-
-fn sender_config(settings: &SendSettings, socket: &SendSocket) -> SenderConfig {
-    let interface = socket.interface();
-    let wanted = settings.mtu.map_or(DEFAULT_MTU, usize::from);
-    if settings.mtu.is_some() && wanted > interface.mtu {
-        warn!(
-            "--mtu {wanted} is more than {interface} carries, so its own {} is used",
-            interface.mtu
-        );
-    }
-    let link = Link::new(wanted.min(interface.mtu) as u16, settings.shared.group.is_ipv6());
-    let mut config = SenderConfig::new(link);
-    config.mode = match settings.watch {
-        true => Mode::Continuous { idle_rate: settings.idle_rate },
-        false => Mode::Once { redundancy: settings.redundancy, receivers: settings.receivers },
-    };
-    config.rate = settings.rate;
-    config.start_rate = interface.starting_rate();
-    config.min_rate = settings.min_rate;
-    config.offload = socket.uses_offload();
-    config.key = settings.shared.key.clone();
-    config.signing_key = settings.signing_key.clone();
-    config
 }

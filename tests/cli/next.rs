@@ -1,0 +1,1 @@
+//! Which transfer a single run takes, and how its host is counted.

@@ -1,0 +1,1 @@
+//! Versions rise whenever the content under a name changes.

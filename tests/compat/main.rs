@@ -1,0 +1,1 @@
+//! This release together with the earlier ones.

@@ -1,0 +1,1 @@
+//! File systems that a test mounts, and that go away with it.

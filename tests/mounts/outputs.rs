@@ -1,0 +1,1 @@
+//! Receiving onto other file systems.

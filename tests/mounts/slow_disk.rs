@@ -1,0 +1,1 @@
+//! What a host with a slow disk costs the network.

@@ -1,0 +1,1 @@
+//! Sending from other file systems.
