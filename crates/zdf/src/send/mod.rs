@@ -13,6 +13,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use clap::Parser;
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use tracing::{error, info, warn};
 use zdf_proto::Sender;
 
@@ -33,13 +34,29 @@ use crate::{log, runtime};
 const INTERFACE_POLL: Duration = Duration::from_millis(250);
 
 pub(crate) async fn main() -> Result<Exit, Failure> {
-    let (args, metrics) = (SendArgs::parse(), SenderMetrics::new());
+    let (args, metrics) = (parse_arguments(), SenderMetrics::new());
     // Standard input can be read only once, however often the settings are reloaded.
     let mut stdin = None;
     let session = async |settings: &SendSettings, supervisor: &mut Supervisor<_>| {
         send(settings, supervisor, &metrics, &mut stdin).await
     };
     supervise(move || args.resolve(), Arc::clone(&metrics.registry), session).await
+}
+
+/// Exits on a mistake. Users of cp and scp expect that a folder needs a flag.
+fn parse_arguments() -> SendArgs {
+    SendArgs::try_parse().unwrap_or_else(|mut error| {
+        let flag = error.get(ContextKind::InvalidArg).map(ToString::to_string);
+        if error.kind() == ErrorKind::UnknownArgument
+            && matches!(flag.as_deref(), Some("-r" | "-R" | "--recursive"))
+        {
+            let hint = "folders need no flag: `zdf-send DIR` sends DIR with all that is in it";
+            error.remove(ContextKind::SuggestedArg);
+            error.remove(ContextKind::Usage);
+            error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![hint.into()]));
+        }
+        error.exit()
+    })
 }
 
 enum Content {

@@ -1,4 +1,4 @@
-//! The patterns of `--only`.
+//! The patterns of `--only` and `--exclude`.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -7,6 +7,8 @@ use globset::{Glob, GlobMatcher};
 use serde::{Serialize, Serializer};
 
 use super::error::{BadValue, refuse};
+use super::report::Spelled;
+use crate::source::Pattern;
 
 /// A shell-style pattern for the names of transfers.
 #[derive(Clone, Debug)]
@@ -41,5 +43,11 @@ impl PartialEq for NamePattern {
 impl Serialize for NamePattern {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self.0.glob())
+    }
+}
+
+impl Spelled for Pattern {
+    fn spelled(&self) -> impl Serialize {
+        self.as_str()
     }
 }

@@ -15,6 +15,7 @@ use super::shared::{KEYS, NETWORK, ServiceSettings, SharedSettings};
 use super::value::{dscp, profile, transfer_name, whole};
 use super::{CommandLine, EXIT_STATUS, SettingsError, quantity};
 use crate::keyfile::{self, shown};
+use crate::source::Pattern;
 
 const STOPPING: &str = "When to stop";
 const SPEED: &str = "Speed";
@@ -53,6 +54,15 @@ pub(crate) struct SendSettings {
     /// PATH is a folder: send each entry as a transfer of its own, and keep it current
     #[arg(long)]
     pub(crate) watch: bool,
+
+    /// Leave out matching entries: a name at any depth (*.tmp), or a path (logs/old); may be repeated
+    #[arg(long, value_name = "GLOB", value_parser = Pattern::new)]
+    #[serde(serialize_with = "spelled")]
+    pub(crate) exclude: Vec<Pattern>,
+
+    /// Warn about what cannot be read, and send the rest
+    #[arg(long)]
+    pub(crate) skip_unreadable: bool,
 
     /// The tuned code, or the paper's own parameters with one-bit shifts
     #[arg(long, default_value = "fast", ignore_case = true, value_parser = profile())]

@@ -1,6 +1,7 @@
 //! What a sender sends: paths scanned into one stream, hashed once, then read block by block.
 
 mod error;
+mod exclude;
 mod scan;
 mod stream;
 
@@ -10,6 +11,7 @@ use std::sync::Arc;
 use zdf_proto::{BlockEncoder, BlockNo, Geometry, HashTree, Link, Manifest, Profile, Publication};
 
 pub(crate) use self::error::SourceError;
+pub(crate) use self::exclude::Pattern;
 pub(crate) use self::scan::Scanned;
 use self::stream::Certainty;
 
