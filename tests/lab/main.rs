@@ -2,6 +2,8 @@
 //!
 //! Run as root with `cargo test --release --test lab`. Each test prints what it measures.
 
+mod cost;
+mod faults;
 mod fleet;
 mod links;
 mod one_way;
@@ -12,18 +14,23 @@ mod rig;
 
 use std::process::ExitCode;
 
-use libtest_mimic::{Arguments, Trial};
+use libtest_mimic::Arguments;
 use zdf_lab::{Error, Switch};
 
 /// Makes a trial of each function, under its path.
 macro_rules! trials {
     ($($test:path),* $(,)?) => {
-        [$(Trial::test(stringify!($test), || Ok($test(&rig::Rig::new()?)?))),*]
+        vec![$(libtest_mimic::Trial::test(stringify!($test), || {
+            Ok($test(&$crate::rig::Rig::new()?)?)
+        })),*]
     };
 }
+pub(crate) use trials;
 
 fn main() -> ExitCode {
-    let trials = trials![
+    let mut trials = trials![
+        faults::a_delay_keeps_every_datagram_in_order_at_200_megabits,
+        faults::a_run_of_losses_is_exact,
         one_way::a_large_real_file_reaches_silent_hosts_at_any_loss,
         one_way::a_late_joiner_needs_a_fifth_more_than_the_file_at_most,
         one_way::a_redundancy_of_1_12_serves_16_hosts_at_5_percent_loss,
@@ -43,12 +50,13 @@ fn main() -> ExitCode {
         links::no_datagram_exceeds_a_small_mtu,
         fleet::daemons_keep_up_with_a_watched_folder,
     ];
+    trials.extend(cost::trials());
     let mut arguments = Arguments::from_args();
     // Each test needs the whole machine.
     arguments.test_threads = Some(1);
     let unprivileged = matches!(Switch::new(), Err(Error::Unprivileged));
-    let trials = trials.map(|trial| trial.with_ignored_flag(unprivileged));
-    let conclusion = libtest_mimic::run(&arguments, trials.into());
+    let trials = trials.into_iter().map(|trial| trial.with_ignored_flag(unprivileged));
+    let conclusion = libtest_mimic::run(&arguments, trials.collect());
     if unprivileged {
         eprintln!("The lab's tests did NOT run: {}.", Error::Unprivileged);
     }

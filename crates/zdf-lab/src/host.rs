@@ -4,8 +4,10 @@ use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::ops::{Range, Sub};
 use std::process::Command;
+use std::sync::OnceLock;
 use std::time::Duration;
 
+use crate::delay::DelayLine;
 use crate::namespace::Namespace;
 use crate::{Process, Result, wait_until};
 
@@ -17,6 +19,7 @@ pub struct Host {
     namespace: Namespace,
     switch: Namespace,
     number: u16,
+    delay: OnceLock<DelayLine>,
 }
 
 /// What becomes of the batches that a host sends with segmentation offload.
@@ -48,7 +51,7 @@ pub struct Traffic {
 
 impl Host {
     pub(crate) fn new(switch: Namespace, number: u16) -> Result<Self> {
-        let host = Self { namespace: Namespace::new()?, switch, number };
+        let host = Self { namespace: Namespace::new()?, switch, number, delay: OnceLock::new() };
         let (port, path) = (host.port(), host.namespace.path());
         host.namespace.sysctl("ipv6/conf/default/accept_dad", "0")?;
         // The kernel takes up to a second to notice a carrier if both ends have the same index.
@@ -89,6 +92,16 @@ impl Host {
         self.namespace.run("ip -batch -", &format!("{commands}\n")).map(drop)
     }
 
+    /// Runs a command here, split at spaces, with `input`. Returns what it printed.
+    pub fn run(&self, command: &str, input: &str) -> Result<String> {
+        self.namespace.run(command, input)
+    }
+
+    /// Runs `work` on a thread that is on this host. A socket that it opens stays here.
+    pub fn inside<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        self.namespace.inside(work)
+    }
+
     /// Decides how its batches travel.
     pub fn send_batches(&self, batches: Batches) -> Result {
         let state = if batches == Batches::Whole { "on" } else { "off" };
@@ -116,6 +129,34 @@ impl Host {
         };
         let rules = rule(stretch.start, "accept") + &rule(stretch.end - stretch.start, "drop");
         filter(&self.namespace, "outage", "eth0", -1, &rules)
+    }
+
+    /// Drops exactly these of the UDP datagrams that come to it, counted from 0 and from now.
+    ///
+    /// `20..150` lets 20 pass and drops the next 130. It replaces an earlier [`Self::miss`].
+    pub fn lose_run(&self, run: Range<u32>) -> Result {
+        let matching = format!("meta l4proto udp numgen inc mod {}", u32::MAX);
+        let rule = match run.len() {
+            0 => String::new(),
+            1 => format!("{matching} {} drop\n", run.start),
+            _ => format!("{matching} {}-{} drop\n", run.start, run.end - 1),
+        };
+        filter(&self.namespace, "outage", "eth0", -1, &rule)
+    }
+
+    /// Adds this much to the round trip to it, half each way. Nothing is lost or reordered.
+    ///
+    /// A [`Self::bottleneck`] lies between the delay and the host.
+    pub fn delay(&self, round_trip: Duration) -> Result {
+        let line = match self.delay.get() {
+            Some(line) => line,
+            None => {
+                let line = DelayLine::insert(&self.switch, &self.port())?;
+                self.delay.get_or_init(|| line)
+            }
+        };
+        line.set(round_trip);
+        Ok(())
     }
 
     /// Narrows the way to it. The switch queues 10 ms of traffic and drops the rest.

@@ -8,6 +8,7 @@
 //!
 //! It takes root, and the packages iproute2, nftables, ethtool and util-linux.
 
+mod delay;
 mod error;
 mod host;
 mod namespace;
