@@ -69,6 +69,9 @@ impl Monitor {
     ) -> Result<Option<Sighting>, Rejected> {
         let wire_bytes = datagram.len() + Link::new(0, from.is_ipv6()).frame_overhead();
         let (sequence, message) = self.opener.open(datagram)?;
+        if matches!(message, Message::Heartbeat(_)) {
+            return Ok(None);
+        }
         if self.senders.len() == MAX_SENDERS && !self.senders.contains_key(&from) {
             return Err(Rejected::Overload);
         }

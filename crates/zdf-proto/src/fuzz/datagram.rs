@@ -11,8 +11,9 @@ use super::{damage, magnitude, some_bytes};
 use crate::content::publication::Claim;
 use crate::ids::{PublicationId, RunId};
 use crate::sim::store::MemoryStore;
-use crate::wire::control::{Acknowledgement, Announcement};
+use crate::wire::control::{Acknowledgement, Announcement, Heartbeat, OnAir};
 use crate::wire::encoding;
+use crate::wire::options::Options;
 use crate::{BlockNo, Monitor, Profile, Shape, Version};
 
 /// Whatever a receiver hears, it delivers only what matches its hash and its rules, its reports
@@ -63,6 +64,9 @@ impl Air {
             }
             6 => self.forge_announcement(script, &sample.announcement)?,
             7 => self.forge_data(script)?,
+            8 if script.arbitrary()? => {
+                self.send(script, control(&Heartbeat { run: sample.announcement.run }))?;
+            }
             8 => {
                 let Announcement { run, publication, signature, .. } = &sample.announcement;
                 let publications = vec![PublicationId::of(publication, signature)];
@@ -116,6 +120,7 @@ impl Air {
             report_interval_ms: magnitude(script)? as u32,
             publication: encoding::encode(&self.forged),
             signature: like.signature.clone(),
+            options: Options::default().with(&OnAir(magnitude(script)? as u32)),
         };
         self.send(script, control(&announcement))
     }

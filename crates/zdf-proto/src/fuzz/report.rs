@@ -95,6 +95,9 @@ impl Station {
     fn listen(&mut self, mut datagram: Vec<u8>) {
         assert!(datagram.len() <= self.config.link.datagram_len());
         let (sequence, message) = self.opener.open(&mut datagram).expect("a sender makes sense");
+        if matches!(message, Message::Heartbeat(_)) {
+            return;
+        }
         assert_eq!(sequence, self.datagrams);
         self.datagrams += 1;
         if let Message::Announcement(announcement) = message {

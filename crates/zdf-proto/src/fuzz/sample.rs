@@ -13,9 +13,10 @@ use crate::content::publication;
 use crate::ids::{RunId, Sequence};
 use crate::sim::store::MemoryStore;
 use crate::sim::{hash_tree, random_bytes};
-use crate::wire::control::{Announcement, Control};
+use crate::wire::control::{Announcement, Control, OnAir};
 use crate::wire::data::{self, Data};
 use crate::wire::envelope::{Opener, Sealer};
+use crate::wire::options::Options;
 use crate::wire::{Message, encoding};
 use crate::*;
 
@@ -75,6 +76,7 @@ impl Sample {
             report_interval_ms: 10,
             signature: publication::sign(&PUBLISHER, &encoded),
             publication: encoded,
+            options: Options::default().with(&OnAir(1)),
         };
         Self { bytes, publication, announcement, encoders, transfer: manifest.transfer() }
     }

@@ -32,6 +32,7 @@ impl<S: Store> Receiver<S> {
                 self.acknowledged(&ack);
                 Ok(())
             }
+            (_, Message::Heartbeat(_)) => Ok(()),
             (_, Message::Report(_)) => Err(Rejected::Unexpected),
         }
     }

@@ -11,8 +11,9 @@ use super::burst::Burst;
 use super::item::Item;
 use super::visit::Visit;
 use crate::ids::{PublicationId, RunId, Sequence};
-use crate::wire::control::{Acknowledgement, Announcement};
+use crate::wire::control::{Acknowledgement, Announcement, Heartbeat, OnAir};
 use crate::wire::envelope::Sealer;
+use crate::wire::options::Options;
 use crate::{BlockNo, SharedKey};
 
 /// Whatever was ordered longer ago than this many visits has arrived or is lost.
@@ -62,6 +63,7 @@ impl Outbox {
         &mut self,
         item: &mut Item,
         report_interval: Duration,
+        on_air: usize,
         burst: &mut Burst,
     ) {
         item.count_announcement();
@@ -70,6 +72,7 @@ impl Outbox {
             report_interval_ms: report_interval.as_millis().try_into().unwrap_or(u32::MAX),
             publication: item.encoded.clone(),
             signature: item.signature.clone(),
+            options: Options::default().with(&OnAir(on_air as u32)),
         };
         burst.push(&self.sealer.seal_control(self.next.take(1), &announcement));
     }
@@ -95,6 +98,12 @@ impl Outbox {
             sealer: Arc::clone(&self.sealer),
             run_datagrams,
         }
+    }
+
+    pub(super) fn heartbeat(&mut self, burst: &mut Burst) {
+        burst.push(
+            &self.ack_sealer.seal_control(self.next_ack.take(1), &Heartbeat { run: self.run }),
+        );
     }
 
     pub(super) fn acknowledge(&mut self, publications: Vec<PublicationId>) -> Vec<u8> {

@@ -93,6 +93,11 @@ impl Sender {
     /// Announces the next few items.
     fn beacon(&mut self, now: Instant) -> Option<Burst> {
         let mut burst = Burst::default();
+        if self.items.is_empty() {
+            self.outbox.heartbeat(&mut burst);
+            self.next_beacon = now + Duration::from_secs(1);
+            return Some(burst);
+        }
         for _ in 0..ITEMS_PER_BEACON.min(self.items.len()) {
             self.turns.beacon = self.item_after(self.turns.beacon);
             self.announce(self.turns.beacon, &mut burst);
@@ -187,9 +192,10 @@ impl Sender {
     }
 
     fn announce(&mut self, id: PublicationId, burst: &mut Burst) {
+        let on_air = self.items.len();
         let item = self.items.get_mut(&id).expect("only items on the air are chosen");
         self.announced_interval = self.report_interval;
-        self.outbox.announce(item, self.report_interval, burst);
+        self.outbox.announce(item, self.report_interval, on_air, burst);
     }
 
     /// The next item in a round. There must be one.

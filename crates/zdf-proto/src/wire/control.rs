@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::options::{Options, Tagged};
 use crate::ids::{BlockNo, HostId, PublicationId, RunId};
 
 /// The most bytes of entries in a report. With the longest name and a seal, it fits an MTU of 576.
@@ -27,6 +28,16 @@ pub(crate) struct Announcement {
     pub(crate) publication: Vec<u8>,
     /// Empty when the publication is not signed.
     pub(crate) signature: Vec<u8>,
+    #[serde(skip_deserializing)]
+    pub(crate) options: Options,
+}
+
+/// An option of an announcement: how many publications its sender has on the air.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct OnAir(pub(crate) u32);
+
+impl Tagged for OnAir {
+    const TAG: u8 = 1;
 }
 
 impl Control for Announcement {
@@ -85,4 +96,14 @@ pub(crate) struct Acknowledgement {
 
 impl Control for Acknowledgement {
     const KIND: u8 = 4;
+}
+
+/// Tells receivers that a sender is running, though it has nothing on the air.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Heartbeat {
+    pub(crate) run: RunId,
+}
+
+impl Control for Heartbeat {
+    const KIND: u8 = 5;
 }

@@ -2,9 +2,12 @@
 
 use zdf_codec::Edge;
 
-use super::control::{Acknowledgement, Announcement, Control, Lack, Report, Status};
+use super::control::{
+    Acknowledgement, Announcement, Control, Heartbeat, Lack, OnAir, Report, Status,
+};
 use super::data::{self, Data};
 use super::envelope::{Opener, Sealer};
+use super::options::Options;
 use super::{Message, encoding};
 use crate::content::publication::{self, Claim};
 use crate::ids::{PublicationId, RunId, Sequence};
@@ -82,7 +85,13 @@ fn file() -> Publication {
 fn announcement(key: Option<&SigningKey>) -> Announcement {
     let publication = encoding::encode(&file().claim());
     let signature = key.map_or_else(Vec::new, |key| publication::sign(key, &publication));
-    Announcement { run: RUN, report_interval_ms: 300, publication, signature }
+    Announcement {
+        run: RUN,
+        report_interval_ms: 300,
+        publication,
+        signature,
+        options: Options::default(),
+    }
 }
 
 fn id(announcement: &Announcement) -> PublicationId {
@@ -191,4 +200,18 @@ fn reports_and_acknowledgements_stay_as_released() {
     check_control("report", report, Message::Report);
     let acknowledgement = Acknowledgement { run: RUN, publications: vec![done, declined] };
     check_control("acknowledgement", acknowledgement, Message::Acknowledgement);
+}
+
+#[test]
+fn the_count_of_publications_and_the_heartbeat_stay_as_specified() {
+    let counted =
+        Announcement { options: Options::default().with(&OnAir(3)), ..announcement(None) };
+    let message = encoding::encode(&(Announcement::KIND, &counted));
+    let fixed = encoding::encode(&(Announcement::KIND, announcement(None)));
+    check("option.on_air", message.strip_prefix(&fixed[..]).unwrap());
+    assert_eq!(Message::parse(&message), Ok(Message::Announcement(counted)));
+
+    check("heartbeat.message", &encoding::encode(&(Heartbeat::KIND, Heartbeat { run: RUN })));
+    let heartbeat = Message::Heartbeat(Heartbeat { run: RUN });
+    assert_eq!(Message::parse(&vector("heartbeat.message")), Ok(heartbeat));
 }

@@ -6,9 +6,11 @@ pub(crate) mod encoding;
 pub(crate) mod envelope;
 #[cfg(test)]
 mod golden;
+pub(crate) mod options;
 
-use control::{Acknowledgement, Announcement, Control, Report};
+use control::{Acknowledgement, Announcement, Control, Heartbeat, Report};
 use data::Data;
+use options::Options;
 
 /// The version of the wire format that this crate speaks.
 pub(crate) const VERSION: u8 = 1;
@@ -74,16 +76,20 @@ pub(crate) enum Message<'a> {
     Announcement(Announcement),
     Report(Report),
     Acknowledgement(Acknowledgement),
+    Heartbeat(Heartbeat),
 }
 
 impl<'a> Message<'a> {
     pub(crate) fn parse(body: &'a [u8]) -> Result<Self, Rejected> {
-        let (&kind, rest) = body.split_first().ok_or(Rejected::Malformed)?;
+        let (&kind, mut rest) = body.split_first().ok_or(Rejected::Malformed)?;
         match kind {
             Data::KIND => Data::parse(rest).map(Self::Data),
-            Announcement::KIND => encoding::decode(rest).map(Self::Announcement),
+            Announcement::KIND => encoding::take(&mut rest).map(|fixed| {
+                Self::Announcement(Announcement { options: Options::parse(rest), ..fixed })
+            }),
             Report::KIND => encoding::decode(rest).map(Self::Report),
             Acknowledgement::KIND => encoding::decode(rest).map(Self::Acknowledgement),
+            Heartbeat::KIND => encoding::decode(rest).map(Self::Heartbeat),
             _ => return Err(Rejected::Unexpected),
         }
         .ok_or(Rejected::Malformed)

@@ -4,6 +4,7 @@ mod continuous;
 mod one_way;
 mod rate;
 mod reports;
+mod single_run;
 mod trust;
 
 use std::time::Duration;

@@ -1,0 +1,1 @@
+//! Which transfer a receiver takes when it takes only one.
