@@ -7,6 +7,7 @@ mod keyfile;
 mod listen;
 mod log;
 mod manual;
+mod memory;
 mod net;
 mod recv;
 mod runtime;

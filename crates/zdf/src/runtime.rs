@@ -6,13 +6,14 @@ use std::process::ExitCode;
 use tokio::task::JoinError;
 
 use crate::exit::{Exit, Failure};
-use crate::log;
+use crate::{log, memory};
 
 pub(crate) fn cores() -> NonZeroUsize {
     std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN)
 }
 
 pub(crate) fn run(command: impl Future<Output = Result<Exit, Failure>>) -> ExitCode {
+    memory::share_one_arena();
     log::init(0, 0);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let result = runtime.map_err(Failure::system("start")).and_then(|runtime| {
