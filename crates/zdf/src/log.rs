@@ -3,6 +3,9 @@
 //! A message's first line says what happened, and any further lines are hints:
 //! `warn!("the link is down\ncheck the cable")`. The label and the indentation are added here.
 
+mod bar;
+mod terminal;
+
 use std::fmt::{self, Write as _};
 use std::io::{self, IsTerminal, Write as _};
 use std::os::fd::AsFd;
@@ -11,12 +14,14 @@ use std::sync::{LazyLock, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 use std::{env, mem, thread};
 
-use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressStyle};
+use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget};
 use serde::Serialize;
 use tracing::field::{Field, Visit};
 use tracing::level_filters::LevelFilter;
 use tracing::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+
+pub(crate) use self::terminal::fit;
 
 /// Anyone on the network can provoke messages, so they are rationed. This many a second is more
 /// than a person reads, and stays under the journal's own limit of 10,000 lines in 30 s.
@@ -36,9 +41,8 @@ static BARS: LazyLock<MultiProgress> =
 /// Starts logging, given the counts of `-q` and `-v`. A later call changes the level.
 pub(crate) fn init(quiet: u8, verbose: u8) {
     VERBOSITY.store(i16::from(verbose) - i16::from(quiet), Relaxed);
-    // indicatif itself draws nothing unless standard error is a terminal.
     BARS.set_draw_target(match quiet {
-        0 => ProgressDrawTarget::stderr(),
+        0 => terminal::draw_target(),
         _ => ProgressDrawTarget::hidden(),
     });
     if tracing::subscriber::set_global_default(tracing_subscriber::registry().with(Stderr)).is_err()
@@ -48,15 +52,14 @@ pub(crate) fn init(quiet: u8, verbose: u8) {
 }
 
 /// Where progress bars belong, so that messages and events appear above them and never tear them.
+/// Pass a bar's text through [`fit`].
 pub(crate) fn bars() -> &'static MultiProgress {
     &BARS
 }
 
 /// A bar for work on so many bytes. It vanishes when it is dropped.
 pub(crate) fn byte_bar(label: String, bytes: u64) -> ProgressBar {
-    let template = "{prefix} [{wide_bar}] {percent:>3}% {bytes_per_sec:>13} {eta:>4} left";
-    let style = ProgressStyle::with_template(template).expect("a valid template");
-    BARS.add(ProgressBar::new(bytes).with_style(style.progress_chars("=> ")).with_prefix(label))
+    BARS.add(ProgressBar::new(bytes).with_style(bar::style(label)))
 }
 
 /// Writes one line of JSON to standard output.
