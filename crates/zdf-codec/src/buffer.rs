@@ -22,4 +22,10 @@ impl Buffer {
         let skip = self.0.as_ptr().addr().wrapping_neg() % CACHE_LINE;
         &mut self.0[skip..].as_chunks_mut().0[..count]
     }
+
+    /// The first lanes of those that [`lanes`](Self::lanes) last gave.
+    pub(crate) fn filled(&self, count: usize) -> &[Lane] {
+        let skip = self.0.as_ptr().addr().wrapping_neg() % CACHE_LINE;
+        &self.0[skip..].as_chunks().0[..count]
+    }
 }

@@ -4,8 +4,8 @@ use std::fmt;
 
 use rand::Rng;
 
-use crate::buffer::{Buffer, CACHE_LINE};
-use crate::kernel::Kernel;
+use crate::buffer::CACHE_LINE;
+use crate::kernel::{Kernel, Lane};
 use crate::{Code, Edge, Error, Sampler};
 
 /// An output packet that owns its parts.
@@ -68,25 +68,16 @@ impl Encoder {
 
     /// The parity packets must be zero.
     fn precode(code: &Code, mut memory: Vec<u8>, start: usize) -> Self {
-        // One pass over the source, in order, sums the source packets of all checks.
         let kernel = Kernel::best();
-        let (k, lanes, precode) = (code.source_packets(), code.lanes(), code.precode());
-        let (packets, _) = memory[start..][..code.precoded_len()].as_chunks_mut();
-        let mut sums = Buffer::default();
-        let sums = sums.lanes(precode.checks().len() * lanes);
-        for (packet, column) in packets.chunks(lanes).zip(precode.columns()) {
-            let ranges = column.map(usize::from).map(|check| check * lanes..(check + 1) * lanes);
-            let [a, b, c] = sums.get_disjoint_mut(ranges).expect("a packet's checks differ");
-            kernel.spread(packet, a, b, c);
-        }
-
-        // A check's own parity packet is still zero, so its whole sum is that packet's value.
-        for ((parity, check), sum) in (k..).zip(precode.checks()).zip(sums.chunks_mut(lanes)) {
-            let parities = check.partition_point(|edge| usize::from(edge.index) >= k);
-            kernel.add(sum, packets, lanes, &check[..parities]);
-            packets[parity * lanes..][..lanes].copy_from_slice(sum);
-        }
+        let (source, parity) =
+            memory[start..][..code.precoded_len()].split_at_mut(code.source_len());
+        write_parity(code, kernel, source.as_chunks().0, parity.as_chunks_mut().0);
         Self { code: code.clone(), kernel, memory, start }
+    }
+
+    /// The block's [`Code::source_len`] bytes, padding included.
+    pub fn source(&self) -> &[u8] {
+        &self.memory[self.start..][..self.code.source_len()]
     }
 
     /// The code that this block is in.
@@ -123,6 +114,27 @@ impl Encoder {
     /// source first.
     pub fn into_buffer(self) -> Vec<u8> {
         self.memory
+    }
+}
+
+/// Works out a block's parity packets in `parity`, which must hold zeros.
+pub(crate) fn write_parity(code: &Code, kernel: Kernel, source: &[Lane], parity: &mut [Lane]) {
+    // One pass over the source, in order, sums the source packets of all checks.
+    let (k, lanes, precode) = (code.source_packets(), code.lanes(), code.precode());
+    for (packet, column) in source.chunks(lanes).zip(precode.columns()) {
+        let ranges = column.map(usize::from).map(|check| check * lanes..(check + 1) * lanes);
+        let [a, b, c] = parity.get_disjoint_mut(ranges).expect("a packet's checks differ");
+        kernel.spread(packet, a, b, c);
+    }
+
+    // A check's other parity packets come before its own, so they are finished by then.
+    let mut earlier = Vec::new();
+    for (own, check) in precode.checks().iter().enumerate() {
+        let numbers = check.iter().map_while(|edge| usize::from(edge.index).checked_sub(k));
+        earlier.clear();
+        earlier.extend(numbers.filter(|&n| n != own).map(|n| Edge { index: n as u16, shift: 0 }));
+        let (finished, rest) = parity.split_at_mut(own * lanes);
+        kernel.add(&mut rest[..lanes], finished, lanes, &earlier);
     }
 }
 

@@ -70,4 +70,28 @@ pub enum Error {
     /// A distribution has a negative or infinite weight, or no positive one.
     #[error("a distribution needs finite weights, none negative and at least one positive")]
     Weights,
+    /// A repair header names a group that its round does not have, or too many groups.
+    #[error("a repair header names group {group} of {groups}, but at most {most} groups fit")]
+    Group {
+        /// The group in the header, counted from 0.
+        group: u16,
+        /// The number of groups in the header.
+        groups: u16,
+        /// The most groups that a round may have.
+        most: usize,
+    },
+    /// A packet would take a block's decoding beyond the work that it is allowed.
+    #[error("a block's packets of this kind may have {limit} edges in all")]
+    EdgeLimit {
+        /// The most edges in packets of the refused one's kind.
+        limit: usize,
+    },
+    /// A buffer is not as long as its block.
+    #[error("a buffer is {len} bytes long, but its block has {expected}")]
+    BlockLen {
+        /// The length of the buffer.
+        len: usize,
+        /// The length that [`Code::source_len`](crate::Code::source_len) gives.
+        expected: usize,
+    },
 }

@@ -32,6 +32,7 @@
 //!
 //! The code mends loss, not damage: check each packet before it is added, or the block after.
 //!
+//! The [`repair`] module serves receivers that have some of the source packets already.
 //! The [`paper`] module holds the original code, which shifts by single bits.
 
 mod buffer;
@@ -44,6 +45,7 @@ mod kernel;
 pub mod paper;
 mod planner;
 mod precode;
+pub mod repair;
 mod replay;
 mod sampler;
 mod schedule;

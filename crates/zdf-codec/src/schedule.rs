@@ -100,22 +100,19 @@ impl Schedule {
         payloads: &[&[u8]],
         workspace: &'w mut Workspace,
     ) -> Result<&'w [u8], Error> {
-        self.check(payloads)?;
+        check_payloads(payloads, &self.payload_lens)?;
         Ok(workspace.replay(self, payloads))
     }
+}
 
-    fn check(&self, payloads: &[&[u8]]) -> Result<(), Error> {
-        if payloads.len() < self.payload_lens.len() {
-            return Err(Error::PayloadCount {
-                count: payloads.len(),
-                expected: self.payload_lens.len(),
-            });
-        }
-        match payloads.iter().zip(&self.payload_lens).find(|(payload, len)| payload.len() != **len)
-        {
-            Some((payload, &expected)) => Err(Error::PayloadLen { len: payload.len(), expected }),
-            None => Ok(()),
-        }
+/// Checks that there is a payload of each of the lengths.
+pub(crate) fn check_payloads(payloads: &[&[u8]], lens: &[usize]) -> Result<(), Error> {
+    if payloads.len() < lens.len() {
+        return Err(Error::PayloadCount { count: payloads.len(), expected: lens.len() });
+    }
+    match payloads.iter().zip(lens).find(|(payload, len)| payload.len() != **len) {
+        Some((payload, &expected)) => Err(Error::PayloadLen { len: payload.len(), expected }),
+        None => Ok(()),
     }
 }
 

@@ -2,12 +2,18 @@
 #![allow(unsafe_code)]
 
 mod program;
+mod recurrence;
 #[cfg(test)]
 mod tests;
+mod words;
 
 pub(crate) use self::program::Program;
 use self::program::run;
+pub(crate) use self::recurrence::Recurrence;
+use self::recurrence::slide;
+use self::words::add_words;
 use crate::buffer::CACHE_LINE;
+use crate::schedule::Direction;
 use crate::{Edge, LANE};
 
 pub(crate) type Lane = [u8; LANE];
@@ -69,6 +75,17 @@ impl Kernel {
     dispatch! {
         /// Like [`set`](Self::set), but XORs onto what `sum` holds.
         fn add(sum: &mut [Lane], packets: &[Lane], lanes: usize, edges: &[Edge]);
+    }
+
+    dispatch! {
+        /// Like [`add`](Self::add) for the repair code, whose shifts count words. `sum` is a packet
+        /// and a repair packet's tail long, or longer.
+        fn add_words(sum: &mut [u8], packets: &[Lane], lanes: usize, edges: &[Edge]);
+    }
+
+    dispatch! {
+        /// Runs `recurrence` at each position in the first `distance` bytes of `memory`.
+        fn slide(recurrence: &Recurrence, memory: &mut [u8], distance: usize, direction: Direction);
     }
 
     dispatch! {

@@ -5,19 +5,22 @@ use std::ops::Range;
 use crate::{Code, Edge};
 
 /// A factor's number: the precode's checks come first, then the output packets as they were added.
-pub(super) type Factor = u32;
+pub(crate) type Factor = u32;
+
+/// Enough for the repair code, which counts shifts in words.
+const SHIFT_BITS: u32 = 8;
 
 /// An edge as its precoded packet sees it.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Link(u32);
+pub(crate) struct Link(u32);
 
 impl Link {
-    pub(super) fn factor(self) -> Factor {
-        self.0 >> 2
+    pub(crate) fn factor(self) -> Factor {
+        self.0 >> SHIFT_BITS
     }
 
-    pub(super) fn shift(self) -> u8 {
-        (self.0 & 3) as u8
+    pub(crate) fn shift(self) -> u8 {
+        (self.0 % (1 << SHIFT_BITS)) as u8
     }
 }
 
@@ -25,7 +28,7 @@ impl Link {
 const FIRST_LINKS: usize = 8;
 
 #[derive(Clone, Debug)]
-pub(super) struct Graph {
+pub(crate) struct Graph {
     edges: Vec<Edge>,
     /// Where each factor's edges start, and where the last one's end.
     starts: Vec<u32>,
@@ -48,23 +51,27 @@ impl List {
 
 impl Graph {
     /// The graph of the precode alone.
-    pub(super) fn new(code: &Code) -> Self {
-        let n = code.precoded_packets();
-        let mut links = Vec::with_capacity(2 * n * FIRST_LINKS);
-        links.resize(n * FIRST_LINKS, Link::default());
-        let mut graph = Self {
-            edges: Vec::with_capacity(n * FIRST_LINKS),
-            starts: vec![0],
-            links,
-            lists: (0..n).map(|at| List { start: (at * FIRST_LINKS) as u32, len: 0 }).collect(),
-        };
+    pub(crate) fn new(code: &Code) -> Self {
+        let mut graph = Self::empty(code.precoded_packets());
         for check in code.precode().checks() {
             graph.add(check);
         }
         graph
     }
 
-    pub(super) fn add(&mut self, edges: &[Edge]) {
+    /// A graph of `n` packets and no factors.
+    pub(crate) fn empty(n: usize) -> Self {
+        let mut links = Vec::with_capacity(2 * n * FIRST_LINKS);
+        links.resize(n * FIRST_LINKS, Link::default());
+        Self {
+            edges: Vec::with_capacity(n * FIRST_LINKS),
+            starts: vec![0],
+            links,
+            lists: (0..n).map(|at| List { start: (at * FIRST_LINKS) as u32, len: 0 }).collect(),
+        }
+    }
+
+    pub(crate) fn add(&mut self, edges: &[Edge]) {
         let factor = self.factors();
         self.edges.extend_from_slice(edges);
         for edge in edges {
@@ -75,26 +82,26 @@ impl Graph {
                 self.links.resize(start + 2 * list.len as usize, Link::default());
                 list.start = start as u32;
             }
-            self.links[list.range().end] = Link(factor << 2 | u32::from(edge.shift));
+            self.links[list.range().end] = Link(factor << SHIFT_BITS | u32::from(edge.shift));
             list.len += 1;
         }
         self.starts.push(self.edges.len() as u32);
     }
 
-    pub(super) fn packets(&self) -> usize {
+    pub(crate) fn packets(&self) -> usize {
         self.lists.len()
     }
 
-    pub(super) fn factors(&self) -> Factor {
+    pub(crate) fn factors(&self) -> Factor {
         (self.starts.len() - 1) as Factor
     }
 
-    pub(super) fn edges(&self, factor: Factor) -> &[Edge] {
+    pub(crate) fn edges(&self, factor: Factor) -> &[Edge] {
         let [start, end] = [factor, factor + 1].map(|at| self.starts[at as usize] as usize);
         &self.edges[start..end]
     }
 
-    pub(super) fn links(&self, packet: u16) -> &[Link] {
+    pub(crate) fn links(&self, packet: u16) -> &[Link] {
         &self.links[self.lists[usize::from(packet)].range()]
     }
 }

@@ -2,8 +2,8 @@
 
 mod compile;
 mod front;
-mod graph;
-mod residual;
+pub(crate) mod graph;
+pub(crate) mod residual;
 mod table;
 mod tally;
 

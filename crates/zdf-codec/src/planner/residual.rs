@@ -6,15 +6,15 @@ use crate::Edge;
 
 /// A packet, and the factor that yields it.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Pivot {
-    pub(super) edge: Edge,
-    pub(super) factor: Factor,
+pub(crate) struct Pivot {
+    pub(crate) edge: Edge,
+    pub(crate) factor: Factor,
 }
 
 /// The paper's residual graph: what is left once the solved packets are taken out.
 #[derive(Clone, Debug)]
-pub(super) struct Residual {
-    /// Each factor's unsolved edges.
+pub(crate) struct Residual {
+    /// Each factor's unsolved edges, without their shifts: the repair code's do not fit a tally.
     tallies: Vec<Tally>,
     /// Factors that were down to one edge when last touched.
     ready: Vec<Factor>,
@@ -23,7 +23,7 @@ pub(super) struct Residual {
 }
 
 impl Residual {
-    pub(super) fn new(packets: usize) -> Self {
+    pub(crate) fn new(packets: usize) -> Self {
         Self {
             tallies: Vec::new(),
             ready: Vec::new(),
@@ -33,27 +33,32 @@ impl Residual {
     }
 
     /// The solved packets, in the order in which they were solved.
-    pub(super) fn solved(&self) -> &[Pivot] {
+    pub(crate) fn solved(&self) -> &[Pivot] {
         &self.solved
     }
 
-    pub(super) fn is_solved(&self, packet: u16) -> bool {
+    pub(crate) fn is_solved(&self, packet: u16) -> bool {
         self.is_solved[usize::from(packet)]
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.solved.len() == self.is_solved.len()
     }
 
+    /// How many factors have no unsolved packet left.
+    pub(crate) fn spent_factors(&self) -> usize {
+        self.tallies.iter().filter(|tally| tally.count() == 0).count()
+    }
+
     /// Takes in the graph's new factors, then solves every packet that is the last of a factor.
-    pub(super) fn peel(&mut self, graph: &Graph) {
+    pub(crate) fn peel(&mut self, graph: &Graph) {
         if self.is_empty() {
             return;
         }
         for factor in self.tallies.len() as Factor..graph.factors() {
             let mut tally = Tally::default();
             for &edge in graph.edges(factor).iter().filter(|edge| !self.is_solved(edge.index)) {
-                tally += Tally::of(edge);
+                tally += Tally::of(Edge { shift: 0, ..edge });
             }
             self.tallies.push(tally);
             if tally.count() == 1 {
@@ -64,7 +69,9 @@ impl Residual {
         let mut next = 0;
         while let Some(&factor) = self.ready.get(next) {
             next += 1;
-            if let Some(edge) = self.tallies[factor as usize].single() {
+            if let Some(Edge { index, .. }) = self.tallies[factor as usize].single()
+                && let Some(&edge) = graph.edges(factor).iter().find(|edge| edge.index == index)
+            {
                 self.solve(graph, Pivot { edge, factor });
             }
         }
@@ -72,7 +79,7 @@ impl Residual {
     }
 
     /// Solves a closed set. Most often that is all that was left, and the tallies no longer matter.
-    pub(super) fn solve_all(
+    pub(crate) fn solve_all(
         &mut self,
         graph: &Graph,
         pivots: impl ExactSizeIterator<Item = Pivot>,
@@ -91,7 +98,7 @@ impl Residual {
         self.solved.push(pivot);
         for link in graph.links(index) {
             let tally = &mut self.tallies[link.factor() as usize];
-            *tally -= Tally::of(Edge { index, shift: link.shift() });
+            *tally -= Tally::of(Edge { index, shift: 0 });
             if tally.count() == 1 {
                 self.ready.push(link.factor());
             }
