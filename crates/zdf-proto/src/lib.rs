@@ -2,7 +2,7 @@
 //!
 //! A [`Sender`] and a [`Receiver`] take the time and datagrams, and give back what to do. Whatever
 //! is slow (encoding, decoding, hashing, storage) comes out as a value that may run on any thread:
-//! a [`Visit`] or a [`Job`]. So the same code serves real sockets and the tests' simulated network.
+//! an [`Order`] or a [`Job`]. So the same code serves real sockets and the tests' simulated network.
 
 mod block;
 mod content;
@@ -32,10 +32,15 @@ pub use monitor::{Monitor, Sighting, Traffic};
 pub use receiver::job::{Job, Outcome};
 pub use receiver::store::{Fault, Held, Presence, Spool, Store};
 pub use receiver::{Action, Event, Progress, Receiver, ReceiverConfig, Summary};
-pub use sender::burst::{Burst, Run};
+pub use sender::burst::{Batch, Burst};
+pub use sender::config::{Mode, SenderConfig};
 pub use sender::hosts::HostStatus;
-pub use sender::visit::Visit;
-pub use sender::{Ending, Mode, Next, Sender, SenderConfig};
+pub use sender::order::Order;
+pub use sender::{Ending, Next, Sender};
 pub use text::{Escaped, escaped};
 pub use units::{Profile, Rate, RatePolicy};
 pub use wire::Rejected;
+
+// The first release's names.
+#[doc(hidden)]
+pub use sender::{burst::Batch as Run, order::Order as Visit};

@@ -6,7 +6,7 @@ use zdf_codec::{Edge, Encoder, Sampler, paper};
 use super::BlockCode;
 use crate::{BlockNo, HashTree};
 
-/// A precoded block, together with its proof. A [`Visit`](crate::Visit) draws packets from it.
+/// A precoded block, together with its proof. An [`Order`](crate::Order) draws packets from it.
 pub struct BlockEncoder {
     code: BlockCode,
     kind: Kind,

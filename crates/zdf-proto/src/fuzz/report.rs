@@ -72,12 +72,12 @@ impl Station {
             let mut burst = Burst::default();
             match self.sender.poll(self.now) {
                 Next::Announce(announcements) => burst = announcements,
-                Next::Encode(visit) => {
-                    let sample = SAMPLES.iter().find(|sample| sample.transfer == visit.transfer());
+                Next::Encode(order) => {
+                    let sample = SAMPLES.iter().find(|sample| sample.transfer == order.transfer());
                     let encoder =
-                        &sample.expect("it was published").encoders[visit.block().index()];
-                    visit.encode(encoder, &mut burst);
-                    assert_ne!(burst.runs().count(), 0, "an order for no packets");
+                        &sample.expect("it was published").encoders[order.block().index()];
+                    order.encode(encoder, &mut burst);
+                    assert_ne!(burst.batches().count(), 0, "an order for no packets");
                 }
                 Next::Wait(until) => {
                     assert!(until > self.now, "an idle sender would spin");
@@ -85,9 +85,9 @@ impl Station {
                 }
                 Next::End(_) => return,
             }
-            for run in burst.runs() {
-                self.sender.count_sent(self.now, run);
-                run.datagrams().for_each(|datagram| self.listen(datagram.into()));
+            for batch in burst.batches() {
+                self.sender.count_sent(self.now, batch);
+                batch.datagrams().for_each(|datagram| self.listen(datagram.into()));
             }
         }
     }

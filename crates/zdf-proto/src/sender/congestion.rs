@@ -24,7 +24,7 @@ const TOLERANCE: f64 = 0.025;
 const MAX_FLOOR: f64 = 0.5;
 /// The floor follows the mean of this many trials.
 const MEMORY: f64 = 5000.0;
-/// Once it rests on this many, it drifts no more than this far above where it was, or slowly
+/// Once it rests on this many, it drifts no more than this far above its lowest, or slowly
 /// growing congestion would carry it along. Only a cut that changes nothing raises it further.
 const SETTLED: f64 = 800.0;
 const DRIFT: f64 = 0.015;
@@ -43,6 +43,13 @@ const RECOVERY_SHARE: f64 = 0.8;
 /// The growth per second just after a cut. It rises with the square of the time since.
 const GROWTH: f64 = 0.12;
 
+/// A queue hides a rate that is too high until it is full, so a step waits this many round trips.
+const ROUND_TRIPS_PER_STEP: f64 = 1.25;
+/// A bottleneck shows each time that the rate climbs to it, which is well within this time.
+const CONGESTION_MEMORY: Duration = Duration::from_secs(4);
+/// Congestion that keeps coming back for this long is no passing stall.
+const LASTING_CONGESTION: Duration = Duration::from_secs(2);
+
 /// What one host says of the datagrams after `first`.
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
@@ -54,6 +61,12 @@ pub(super) struct Sample {
     pub(super) time: Duration,
 }
 
+impl Sample {
+    fn loss(&self) -> f64 {
+        self.lost as f64 / self.sent as f64
+    }
+}
+
 /// What is known of the way to one host.
 pub(super) struct Path {
     floor: f64,
@@ -63,6 +76,8 @@ pub(super) struct Path {
     gap_len: f64,
     gathering: Option<Sample>,
     suspicion: Option<Suspicion>,
+    /// The first and the latest loss above the floor, in the last spell of them.
+    congestion: Option<(Instant, Instant)>,
 }
 
 impl Default for Path {
@@ -74,6 +89,7 @@ impl Default for Path {
             gap_len: 1.0,
             gathering: None,
             suspicion: None,
+            congestion: None,
         }
     }
 }
@@ -87,6 +103,19 @@ struct Suspicion {
 }
 
 impl Path {
+    pub(super) fn is_congested(&self, now: Instant) -> bool {
+        self.congestion.is_some_and(|(_, latest)| now - latest < CONGESTION_MEMORY)
+    }
+
+    pub(super) fn stays_congested(&self) -> bool {
+        self.congestion.is_some_and(|(first, latest)| latest - first >= LASTING_CONGESTION)
+    }
+
+    fn note_congestion(&mut self, now: Instant) {
+        let spell = self.congestion.filter(|_| self.is_congested(now));
+        self.congestion = Some((spell.map_or(now, |(first, _)| first), now));
+    }
+
     /// Adds up samples until they are large enough to judge.
     fn gather(&mut self, sample: Sample, since: Sequence) -> Option<Sample> {
         if sample.gaps > 0 {
@@ -115,22 +144,27 @@ impl Path {
         datagrams as f64 / self.gap_len
     }
 
-    /// Whether `loss` in so many trials is no more than the floor explains, which it refines.
-    fn explains(&mut self, loss: f64, trials: f64) -> bool {
+    /// Whether a sample's loss is no more than the floor explains, which it refines.
+    fn explains(&mut self, sample: Sample) -> bool {
+        let (loss, trials) = (sample.loss(), self.trials(sample.sent));
         let pooled = f64::midpoint(self.floor, loss);
         let variance = pooled * (1.0 - pooled);
         let deviation = (variance / trials + variance / self.evidence).sqrt();
-        let explained = loss <= self.floor + TOLERANCE + 3.0 * deviation;
-        if explained {
-            let settled = self.evidence >= SETTLED;
-            let floor = self.floor + (loss - self.floor) * trials / (trials + self.evidence);
-            self.floor = floor.min(if settled { self.highest_floor } else { MAX_FLOOR });
-            self.evidence = (self.evidence + trials).min(MEMORY);
-            if !settled {
-                self.highest_floor = (self.floor + DRIFT).min(MAX_FLOOR);
-            }
+        if loss > self.floor + TOLERANCE + 3.0 * deviation {
+            return false;
         }
-        explained
+        let settled = self.evidence >= SETTLED;
+        if settled && loss > self.floor + TOLERANCE + deviation && trials < SETTLED {
+            // Amid heavy random loss, mild congestion shows only in a longer sample.
+            self.gathering = Some(sample);
+            return true;
+        }
+        let floor = self.floor + (loss - self.floor) * trials / (trials + self.evidence);
+        self.floor = floor.min(if settled { self.highest_floor } else { MAX_FLOOR });
+        self.evidence = (self.evidence + trials).min(MEMORY);
+        let limit = if settled { self.highest_floor } else { MAX_FLOOR };
+        self.highest_floor = (self.floor + DRIFT).min(limit);
+        true
     }
 }
 
@@ -190,15 +224,18 @@ impl AutoRate {
         next: Sequence,
     ) {
         let Some(sample) = path.gather(sample, self.cut_before) else { return };
-        let loss = sample.lost as f64 / sample.sent as f64;
+        let loss = sample.loss();
         let after_cut = sample.first >= self.cut_before;
-        if path.explains(loss, path.trials(sample.sent)) {
+        if path.explains(sample) {
             self.clear |= after_cut;
             if path.suspicion.take().is_some() && after_cut {
                 self.undo = None;
+                // The floor may have taken in some of that congestion. The next samples have none.
+                path.evidence = path.evidence.min(SETTLED);
             }
             return;
         }
+        path.note_congestion(now);
         let offered = Rate::of((sample.sent as f64 * frame_len) as u64, sample.time);
         let capacity = offered.times((1.0 - loss) / (1.0 - path.floor));
         if !after_cut {
@@ -215,6 +252,7 @@ impl AutoRate {
         if path.suspicion.take().filter(persists).is_some() {
             (path.floor, path.evidence) = (loss, path.trials(sample.sent).min(MEMORY));
             path.highest_floor = (loss + DRIFT).min(MAX_FLOOR);
+            path.congestion = None;
             self.excused.get_or_insert(now);
             return;
         }
@@ -228,7 +266,8 @@ impl AutoRate {
     }
 
     /// Raises the rate if a whole `round` of reports has found the path clear, and the rate in use.
-    pub(super) fn grow(&mut self, now: Instant, round: Duration) {
+    /// Reports can show the effect of the last step only a `round_trip` after it.
+    pub(super) fn grow(&mut self, now: Instant, round: Duration, round_trip: Duration) {
         if let Some(excused) = self.excused {
             // The rate stays down for one more round, so that a single cut tests every host.
             if now - excused > round.max(MIN_SAMPLE_TIME).mul_f64(1.25) {
@@ -239,7 +278,8 @@ impl AutoRate {
             return;
         }
         let elapsed = now - self.last_change;
-        if !self.clear || elapsed < round.max(MIN_SAMPLE_TIME) {
+        let wait = round.max(MIN_SAMPLE_TIME) + round_trip.mul_f64(ROUND_TRIPS_PER_STEP);
+        if !self.clear || elapsed < wait {
             return;
         }
         let factor = self.last_cut.map_or(OPENING_GROWTH, |cut| {

@@ -6,9 +6,11 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use super::congestion::{Path, Sample};
+use super::demand::{BlockRequest, Tier};
+use super::slots::{Slot, SlotSet};
 use crate::ids::{PublicationId, Sequence};
 use crate::wire::control::{HOST_NAME_BYTES, Lack, Report};
-use crate::{BlockNo, HostId, Rejected};
+use crate::{HostId, Rejected};
 
 const MAX_HOSTS: usize = 65_536;
 /// A host that has said nothing for this long leaves the table, unless it is being counted.
@@ -32,7 +34,7 @@ pub struct HostStatus {
     pub name: Vec<u8>,
     /// Where its reports come from.
     pub address: SocketAddr,
-    /// Whether it holds a verified copy.
+    /// Whether it holds a verified copy of all that is on the air.
     pub done: bool,
     /// Whether it has said that it will not take the transfer.
     pub declined: bool,
@@ -44,33 +46,22 @@ pub struct HostStatus {
     pub last_heard: Instant,
 }
 
-#[derive(Clone, Copy)]
-pub(super) enum Tier {
-    First,
-    HeavyLoss,
-}
-
-/// A lack, restated in the sender's own count of a block's packets.
-#[derive(Clone, Copy)]
-pub(super) struct Demand {
-    pub(super) block: BlockNo,
-    /// The count when the host looked.
-    pub(super) base: u64,
-    /// The count that should satisfy it.
-    pub(super) target: u64,
-}
-
 /// A publication that a host is collecting.
-pub(super) struct Want {
+pub(super) struct Request {
     pub(super) publication: PublicationId,
     pub(super) taken: u32,
-    pub(super) demands: Vec<Demand>,
+    pub(super) blocks: Vec<BlockRequest>,
 }
 
 pub(super) struct Host {
     pub(super) status: HostStatus,
     pub(super) path: Path,
-    wants: Vec<Want>,
+    /// How far its latest report was behind the sender.
+    pub(super) round_trip: Duration,
+    requests: Vec<Request>,
+    /// Whether it has ever reported a verified copy, and the publications of which it has yet to.
+    has_some_copy: bool,
+    lacking: SlotSet,
     newest: Sequence,
     heard: u32,
     gaps: u32,
@@ -95,7 +86,10 @@ impl Host {
         Self {
             status,
             path: Path::default(),
-            wants: Vec::new(),
+            round_trip: Duration::ZERO,
+            requests: Vec::new(),
+            has_some_copy: false,
+            lacking: SlotSet::default(),
             newest,
             heard: report.heard,
             gaps: report.gaps,
@@ -107,14 +101,14 @@ impl Host {
     }
 
     /// Takes the counters from a report, and returns what happened since the one before. There is
-    /// no telling after a restart, or after a gap longer than `patience`, which is an outage.
+    /// no telling after a restart, or after a gap longer than `timeout`, which is an outage.
     pub(super) fn observe(
         &mut self,
         now: Instant,
         from: SocketAddr,
         report: &Report,
         newest: Sequence,
-        patience: Duration,
+        timeout: Duration,
     ) -> Option<Sample> {
         let restarted = std::mem::replace(&mut self.status.address, from) != from;
         let time = now - std::mem::replace(&mut self.status.last_heard, now);
@@ -125,7 +119,7 @@ impl Host {
         let first = std::mem::replace(&mut self.newest, newest);
         let heard = report.heard.wrapping_sub(std::mem::replace(&mut self.heard, report.heard));
         let gaps = report.gaps.wrapping_sub(std::mem::replace(&mut self.gaps, report.gaps));
-        if restarted || time > patience {
+        if restarted || time > timeout {
             return None;
         }
         let sent = newest.0 - first.0;
@@ -153,32 +147,48 @@ impl Host {
     }
 
     /// Replaces what the host wants, and notices if serving it has been of no use.
-    pub(super) fn set_wants(&mut self, now: Instant, wants: Vec<Want>) {
-        for want in &wants {
-            let Some(old) = self.wants.iter().find(|old| old.publication == want.publication)
+    pub(super) fn set_requests(&mut self, now: Instant, requests: Vec<Request>) {
+        for request in &requests {
+            let Some(old) = self.requests.iter().find(|old| old.publication == request.publication)
             else {
                 continue;
             };
-            if old.taken != want.taken {
+            if old.taken != request.taken {
                 (self.futile, self.stalled_until) = (0, now);
                 break;
             }
-            for (old, demand) in old.demands.iter().zip(&want.demands) {
-                if old.block == demand.block {
-                    self.futile += demand.base.saturating_sub(old.base);
+            for (old, new) in old.blocks.iter().zip(&request.blocks) {
+                if old.block == new.block {
+                    self.futile += new.base.saturating_sub(old.base);
                 }
             }
         }
         if self.futile >= FUTILE_PACKETS {
             (self.futile, self.stalled_until) = (0, now + STALL_PENALTY);
         }
-        self.wants = wants;
+        self.requests = requests;
     }
 
     /// What the host wants, unless it is dead or stalled.
-    pub(super) fn live_wants(&self, now: Instant, patience: Duration) -> &[Want] {
-        let live = now - self.status.last_heard <= patience && now >= self.stalled_until;
-        if live { &self.wants } else { &[] }
+    pub(super) fn live_requests(&self, now: Instant, timeout: Duration) -> &[Request] {
+        let live = now - self.status.last_heard <= timeout && now >= self.stalled_until;
+        if live { &self.requests } else { &[] }
+    }
+
+    /// Notes whether the host has a verified copy of a publication.
+    pub(super) fn set_copy(&mut self, slot: Slot, has_copy: bool) {
+        self.has_some_copy |= has_copy;
+        self.lacking.set(slot, !has_copy);
+    }
+
+    fn update_done(&mut self, on_air: &SlotSet) {
+        let done = self.has_some_copy && !self.lacking.intersects(on_air);
+        if done {
+            self.status.progress = 1.0;
+        } else if self.status.done && self.requests.is_empty() {
+            self.status.progress = 0.0;
+        }
+        self.status.done = done;
     }
 
     pub(super) fn tier(&self) -> Tier {
@@ -187,7 +197,10 @@ impl Host {
 }
 
 #[derive(Default)]
-pub(super) struct Hosts(BTreeMap<HostId, Host>);
+pub(super) struct Hosts {
+    all: BTreeMap<HostId, Host>,
+    done: usize,
+}
 
 impl Hosts {
     pub(super) fn admit(
@@ -197,26 +210,56 @@ impl Hosts {
         report: &Report,
         newest: Sequence,
     ) -> Result<&mut Host, Rejected> {
-        let full = self.0.len() == MAX_HOSTS;
-        match self.0.entry(report.host) {
+        let full = self.all.len() == MAX_HOSTS;
+        match self.all.entry(report.host) {
             Entry::Occupied(known) => Ok(known.into_mut()),
             Entry::Vacant(_) if full => Err(Rejected::Overload),
             Entry::Vacant(new) => Ok(new.insert(Host::new(now, from, newest, report))),
         }
     }
 
+    /// Counts a host as done or not, after its report.
+    pub(super) fn recount(&mut self, id: HostId, on_air: &SlotSet) {
+        let Some(host) = self.all.get_mut(&id) else { return };
+        self.done -= usize::from(host.status.done);
+        host.update_done(on_air);
+        self.done += usize::from(host.status.done);
+    }
+
+    /// Follows a change in what is on the air. No host has a `new` publication until it says so.
+    pub(super) fn follow(&mut self, new: Option<Slot>, on_air: &SlotSet) {
+        for host in self.all.values_mut() {
+            if let Some(slot) = new {
+                host.set_copy(slot, false);
+                host.status.declined = false;
+            }
+            host.update_done(on_air);
+        }
+        self.count_done();
+    }
+
+    fn count_done(&mut self) {
+        self.done = self.iter().filter(|host| host.status.done).count();
+    }
+
+    pub(super) fn done(&self) -> usize {
+        self.done
+    }
+
     /// Keeps a flood of made-up hosts from shutting real ones out for good.
     pub(super) fn make_room(&mut self, now: Instant) {
-        if self.0.len() == MAX_HOSTS {
-            self.0.retain(|_, host| host.status.done || now - host.status.last_heard < EVICT_AFTER);
+        if self.all.len() == MAX_HOSTS {
+            self.all
+                .retain(|_, host| host.status.done || now - host.status.last_heard < EVICT_AFTER);
         }
     }
 
     pub(super) fn forget_absent(&mut self, now: Instant) {
-        self.0.retain(|_, host| now - host.status.last_heard < FORGET_AFTER);
+        self.all.retain(|_, host| now - host.status.last_heard < FORGET_AFTER);
+        self.count_done();
     }
 
-    pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = &Host> {
-        self.0.values()
+    pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = &Host> + Clone {
+        self.all.values()
     }
 }

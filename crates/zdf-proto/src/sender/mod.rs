@@ -1,99 +1,53 @@
 //! The sender's state machine: what to send next, and when.
+//!
+//! Each part decides one thing. The [`Catalog`] holds what is on the air. The [`Audience`] turns
+//! reports into demand for it, and the [`Scheduler`] chooses what goes next. The [`Sequencer`]
+//! numbers that choice, and the [`Throttle`] says when it may leave.
 
+mod announcer;
 mod audience;
 pub(crate) mod burst;
 mod carousel;
+mod catalog;
+pub(crate) mod config;
 mod congestion;
+mod demand;
+mod history;
 pub(crate) mod hosts;
-mod item;
-mod outbox;
+pub(crate) mod order;
 mod pacer;
-mod programme;
+mod report_interval;
+mod scheduler;
+mod sequencer;
+mod slots;
 mod throttle;
-pub(crate) mod visit;
+mod transmission;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use self::burst::{Burst, Run};
-use self::hosts::{HostStatus, Hosts};
-use self::item::Item;
-use self::outbox::Outbox;
-use self::programme::Turns;
+use self::audience::Audience;
+use self::burst::{Batch, Burst};
+use self::catalog::Catalog;
+use self::config::{Budget, Mode, SenderConfig};
+use self::hosts::HostStatus;
+use self::order::Order;
+use self::scheduler::{Choice, Conditions, Scheduler};
+use self::sequencer::Sequencer;
 use self::throttle::Throttle;
-use self::visit::Visit;
-use crate::ids::PublicationId;
+use crate::wire::Message;
 use crate::wire::envelope::Opener;
-use crate::{Link, Name, Publication, Rate, RatePolicy, SharedKey, SigningKey};
+use crate::{Name, Publication, Rate, RatePolicy, Rejected};
 
-/// New content goes out at full rate with this redundancy, which serves silent hosts that lose
-/// up to about a sixth. The rest of them are served at the idle rate.
-const FRESH_REDUNDANCY: f64 = 1.25;
-
-/// How a [`Sender`] works. Start from [`SenderConfig::new`].
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct SenderConfig {
-    /// The path to the receivers.
-    pub link: Link,
-    /// When to stop.
-    pub mode: Mode,
-    /// How to choose the rate.
-    pub rate: RatePolicy,
-    /// Where [`RatePolicy::Auto`] starts, and stays without reports.
-    pub start_rate: Rate,
-    /// The least that [`RatePolicy::Auto`] slows to.
-    pub min_rate: Rate,
-    /// Whether to pad datagrams into runs of one length, for segmentation offload.
-    pub offload: bool,
-    /// Seals every datagram.
-    pub key: Option<SharedKey>,
-    /// Signs every publication.
-    pub signing_key: Option<SigningKey>,
-    /// Decides the packets. Senders add up only if their seeds differ. No nonce depends on it.
-    pub seed: u64,
-}
-
-impl SenderConfig {
-    /// An endless sender with no keys, a random seed, and a rate that follows reports.
-    pub fn new(link: Link) -> Self {
-        Self {
-            link,
-            mode: Mode::Once { redundancy: None, receivers: None },
-            rate: RatePolicy::Auto,
-            start_rate: Rate::from_bits_per_second(100_000_000),
-            min_rate: Rate::from_bits_per_second(1_000_000),
-            offload: true,
-            key: None,
-            signing_key: None,
-            seed: rand::random(),
-        }
-    }
-}
-
-/// What a sender is for.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Mode {
-    /// One publication, at full rate until one of the limits is reached.
-    Once {
-        /// Stop after this many times the source packets.
-        redundancy: Option<f64>,
-        /// Stop once this many hosts are done.
-        receivers: Option<u32>,
-    },
-    /// Publications that come and go. What is new or missed goes at full rate.
-    Continuous {
-        /// The rate at which the rest circulates.
-        idle_rate: Rate,
-    },
-}
+/// After the last packet, hosts that are still verifying get this long to say that they are done.
+const MAX_GRACE: Duration = Duration::from_secs(60);
 
 /// What to do next. Datagrams must go out in the order in which they were asked for.
 pub enum Next {
-    /// Send these announcements.
+    /// Send these announcements, or this heartbeat.
     Announce(Burst),
     /// Encode these packets and send them.
-    Encode(Visit),
+    Encode(Order),
     /// Ask again at this time, or after a report or a publication.
     Wait(Instant),
     /// The run is over.
@@ -113,27 +67,18 @@ pub enum Ending {
 /// Decides what goes on the air.
 ///
 /// Its driver asks [`poll`](Self::poll) for a few orders ahead, carries them out in parallel, and
-/// sends each run once [`free_at`](Self::free_at) has come.
-pub struct Sender {
+/// sends each batch once [`free_at`](Self::free_at) has come.
+///
+/// With each publication it can keep an `S`, such as the source to read its blocks from. The driver
+/// then needs no table of its own.
+pub struct Sender<S = ()> {
     config: SenderConfig,
     opener: Opener,
-    outbox: Outbox,
+    catalog: Catalog<S>,
+    audience: Audience,
+    scheduler: Scheduler,
+    sequencer: Sequencer,
     throttle: Throttle,
-    items: BTreeMap<PublicationId, Item>,
-    /// The items that are new or being collected.
-    urgent: BTreeSet<PublicationId>,
-    turns: Turns,
-    next_beacon: Instant,
-
-    hosts: Hosts,
-    hosts_done: usize,
-    some_host_is_finishing: bool,
-    last_report: Option<Instant>,
-    report_interval: Duration,
-    announced_interval: Duration,
-    /// The longest of late, and when it was last in force.
-    longest_interval: (Duration, Instant),
-    next_review: Instant,
     /// When the last of the redundancy was ordered.
     spent_at: Option<Instant>,
 }
@@ -141,56 +86,137 @@ pub struct Sender {
 impl Sender {
     /// A sender with nothing on the air yet.
     pub fn new(now: Instant, config: SenderConfig) -> Self {
-        Self {
-            opener: Opener::new(config.key.clone()),
-            outbox: Outbox::new(config.key.as_ref(), config.seed),
-            throttle: Throttle::new(now, &config),
-            config,
-            items: BTreeMap::new(),
-            urgent: BTreeSet::new(),
-            turns: Turns::new(now),
-            next_beacon: now,
-            hosts: Hosts::default(),
-            hosts_done: 0,
-            some_host_is_finishing: false,
-            last_report: None,
-            report_interval: Duration::ZERO,
-            announced_interval: Duration::ZERO,
-            longest_interval: (Duration::ZERO, now),
-            next_review: now,
-            spent_at: None,
-        }
+        Self::with_sources(now, config)
     }
 
     /// Puts a publication on the air, in place of any other of its name.
     pub fn publish(&mut self, publication: Publication) {
-        self.withdraw(&publication.name);
-        let redundancy = match self.config.mode {
-            Mode::Once { redundancy, .. } => redundancy,
-            Mode::Continuous { .. } => Some(FRESH_REDUNDANCY),
-        };
-        let key = self.config.signing_key.as_ref();
-        let item = Item::new(publication, key, redundancy, self.outbox.random());
-        self.urgent.insert(item.id());
-        self.items.insert(item.id(), item);
+        self.publish_from(publication, ());
+    }
+}
+
+impl<S> Sender<S> {
+    /// Like [`new`](Sender::new), for a sender that keeps each publication's source.
+    pub fn with_sources(now: Instant, config: SenderConfig) -> Self {
+        Self {
+            opener: Opener::new(config.key.clone()),
+            catalog: Catalog::default(),
+            audience: Audience::new(now, config.mode),
+            scheduler: Scheduler::new(now),
+            sequencer: Sequencer::new(config.key.as_ref(), config.seed),
+            throttle: Throttle::new(now, &config),
+            config,
+            spent_at: None,
+        }
+    }
+
+    /// Like [`publish`](Sender::publish), and keeps `source` while the publication is on the air.
+    pub fn publish_from(&mut self, publication: Publication, source: S) {
+        let new = self.catalog.insert(publication, source, &self.config, self.sequencer.random());
+        self.audience.hosts.follow(new, self.catalog.slots());
     }
 
     /// Takes the publication of this name off the air, if there is one.
     pub fn withdraw(&mut self, name: &Name) {
-        self.items.retain(|_, item| item.publication.name != *name);
-        self.urgent.retain(|id| self.items.contains_key(id));
+        self.catalog.remove(name);
+        self.audience.hosts.follow(None, self.catalog.slots());
     }
 
-    /// When the next run may leave.
+    /// What is on the air, each with its source.
+    pub fn publications(&self) -> impl ExactSizeIterator<Item = (&Publication, &S)> {
+        self.catalog.publications()
+    }
+
+    /// The source of an order's block, unless its publication has been withdrawn since.
+    pub fn source_of(&self, order: &Order) -> Option<&S> {
+        self.catalog.source(order.publication)
+    }
+
+    /// Takes a datagram that came to the sender's own port. Returns the reply, if one is due.
+    pub fn handle(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        datagram: &mut [u8],
+    ) -> Result<Option<Vec<u8>>, Rejected> {
+        let wire_bytes = datagram.len() + self.config.link.frame_overhead();
+        let (_, Message::Report(report)) = self.opener.open(datagram)? else {
+            return Err(Rejected::Unexpected);
+        };
+        if report.run != self.sequencer.run() {
+            return Err(Rejected::Unexpected);
+        }
+        self.throttle.count_report(wire_bytes);
+        let (history, throttle) = (&self.sequencer.history, &mut self.throttle);
+        let settled =
+            self.audience.hear(now, from, report, &mut self.catalog, history, throttle)?;
+        Ok((!settled.is_empty()).then(|| self.sequencer.acknowledge(settled)))
+    }
+
+    /// Says what to do next.
+    pub fn poll(&mut self, now: Instant) -> Next {
+        self.audience.review_if_due(now, &mut self.catalog, &mut self.throttle);
+        if let Some(ending) = self.ending(now) {
+            return Next::End(ending);
+        }
+        let conditions = Conditions {
+            config: &self.config,
+            throttle: &self.throttle,
+            interval: &self.audience.interval,
+            awaits_first_report: self.config.rate == RatePolicy::Auto
+                && matches!(self.config.mode, Mode::Once { .. })
+                && !self.audience.has_reported(),
+        };
+        match self.scheduler.choose(now, &mut self.catalog, &conditions) {
+            Choice::Heartbeat => Next::Announce(self.sequencer.heartbeat()),
+            Choice::Announce(publications) => {
+                let (on_air, interval) = (self.catalog.len(), self.audience.interval.announce());
+                let announced = publications.iter().map(|&id| &self.catalog[id]);
+                Next::Announce(self.sequencer.announce(announced, on_air, interval))
+            }
+            Choice::Send(id, packets) => {
+                let transmission = &self.catalog[id];
+                let batch_len = match self.config.offload {
+                    true => self.throttle.batch_len(transmission.frame_len()),
+                    false => 1,
+                };
+                Next::Encode(self.sequencer.order(transmission, packets, batch_len))
+            }
+            Choice::Wait(until) => Next::Wait(until.min(self.audience.next_review())),
+        }
+    }
+
+    fn ending(&mut self, now: Instant) -> Option<Ending> {
+        let Mode::Once { receivers, .. } = self.config.mode else { return None };
+        if receivers.is_some_and(|wanted| self.hosts_done() >= wanted as usize) {
+            return Some(Ending::Delivered);
+        }
+        let Budget::Total { .. } = self.config.budget() else { return None };
+        let transmission = self.catalog.first_mut()?;
+        if !self.config.outage.is_zero() {
+            transmission.cover_outage(self.throttle.most_bytes_in(self.config.outage));
+        }
+        if transmission.quota_left() > 0 {
+            self.spent_at = None;
+            return None;
+        }
+        let waited = now - *self.spent_at.get_or_insert(now);
+        let hopeful = waited < 2 * self.host_timeout()
+            || self.audience.some_host_is_finishing() && waited < MAX_GRACE;
+        (receivers.is_none() || !hopeful).then_some(Ending::Spent)
+    }
+
+    /// When the next batch may leave.
     pub fn free_at(&self) -> Instant {
         self.throttle.free_at()
     }
 
-    /// Charges a run to the rate, and returns its length on the wire.
-    pub fn count_sent(&mut self, now: Instant, run: Run<'_>) -> usize {
-        let datagrams = run.datagrams().len();
-        let wire_bytes = run.bytes.len() + datagrams * self.config.link.frame_overhead();
+    /// Charges a batch to the rate, and returns its length on the wire.
+    pub fn count_sent(&mut self, now: Instant, batch: Batch<'_>) -> usize {
+        let datagrams = batch.datagrams().len();
+        let wire_bytes = batch.bytes.len() + datagrams * self.config.link.frame_overhead();
         self.throttle.count_sent(now, datagrams, wire_bytes);
+        self.sequencer.history.count_sent(now, batch);
         wire_bytes
     }
 
@@ -201,11 +227,30 @@ impl Sender {
 
     /// Every host that has reported.
     pub fn hosts(&self) -> impl ExactSizeIterator<Item = &HostStatus> {
-        self.hosts.iter().map(|host| &host.status)
+        self.audience.hosts.iter().map(|host| &host.status)
     }
 
-    /// How many of them hold a verified copy.
+    /// How many of them hold a verified copy of all that is on the air.
     pub fn hosts_done(&self) -> usize {
-        self.hosts_done
+        self.audience.hosts.done()
+    }
+
+    /// A host that lacks something and has been silent for longer than this is taken to be gone.
+    pub fn host_timeout(&self) -> Duration {
+        self.audience.interval.timeout()
+    }
+
+    /// The host that holds [`RatePolicy::Auto`] down, if the others could take more.
+    pub fn slow_host(&self, now: Instant) -> Option<&HostStatus> {
+        let hosts = &self.audience.hosts;
+        let congested = hosts.iter().filter(|host| host.path.is_congested(now));
+        // A host that is alone stands out only against the sender's own link.
+        let stands_out = match hosts.iter().len() {
+            1 => self.rate() < self.config.start_rate.times(0.5),
+            all => 2 * congested.clone().count() <= all,
+        };
+        let lasting = congested.filter(|host| host.path.stays_congested());
+        let worst = lasting.max_by(|a, b| a.status.loss.total_cmp(&b.status.loss));
+        worst.filter(|_| stands_out).map(|host| &host.status)
     }
 }

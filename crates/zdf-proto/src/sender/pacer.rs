@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use crate::Rate;
 
 /// Timers fire late by a millisecond or, on a busy host, several. So much lost time is made up.
-const CREDIT: Duration = Duration::from_millis(8);
+pub(super) const CREDIT: Duration = Duration::from_millis(8);
 
 pub(super) struct Pacer {
     /// When all that has been sent has had its time on the wire.

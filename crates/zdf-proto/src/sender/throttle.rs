@@ -2,19 +2,20 @@
 
 use std::time::{Duration, Instant};
 
+use super::config::SenderConfig;
 use super::congestion::{AutoRate, Path, Sample};
-use super::pacer::Pacer;
-use super::visit::MAX_RUN_DATAGRAMS;
+use super::order::MAX_BATCH_DATAGRAMS;
+use super::pacer::{self, Pacer};
 use crate::ids::Sequence;
-use crate::{Rate, RatePolicy, SenderConfig};
+use crate::{Rate, RatePolicy};
 
-/// A visit takes about this long on the wire: long enough to repay the trip to another thread,
+/// An order takes about this long on the wire: long enough to repay the trip to another thread,
 /// short enough that a report soon changes what is sent.
-const VISIT_TIME: Duration = Duration::from_micros(2500);
-/// Keeps a visit's datagrams within a core's own cache.
-const MAX_VISIT_BYTES: usize = 384 << 10;
-/// A run leaves the host at the speed of its link, so it must be short at a low rate.
-const RUN_TIME: Duration = Duration::from_millis(1);
+const ORDER_TIME: Duration = Duration::from_micros(2500);
+/// Keeps an order's datagrams within a core's own cache.
+const MAX_ORDER_BYTES: usize = 384 << 10;
+/// A batch leaves the host at the speed of its link, so it must be short at a low rate.
+const BATCH_TIME: Duration = Duration::from_millis(1);
 
 /// Reports may take this share of the rate, or [`MIN_REPORT_RATE`]. Both leave room for the
 /// reports of hosts that the sender does not know yet.
@@ -35,6 +36,8 @@ enum Limit {
 pub(super) struct Throttle {
     limit: Limit,
     pacer: Pacer,
+    /// The highest rate so far. Without a limit, `None` until one has been measured.
+    highest: Option<Rate>,
     /// Running means of lengths on the wire.
     frame_len: f64,
     report_len: f64,
@@ -47,7 +50,15 @@ impl Throttle {
             RatePolicy::Auto => Limit::Auto(AutoRate::new(now, config.start_rate, config.min_rate)),
             RatePolicy::Max => Limit::None { peak: ASSUMED_MAX, since: now, wire_bytes: 0 },
         };
-        Self { limit, pacer: Pacer::new(now), frame_len: 1500.0, report_len: 200.0 }
+        let mut throttle = Self {
+            limit,
+            pacer: Pacer::new(now),
+            highest: None,
+            frame_len: 1500.0,
+            report_len: 200.0,
+        };
+        throttle.highest = (config.rate != RatePolicy::Max).then(|| throttle.rate());
+        throttle
     }
 
     /// The limit, or without one the best that has been reached of late.
@@ -70,25 +81,39 @@ impl Throttle {
             Limit::Auto(auto) => {
                 auto.count_sent(bytes);
                 self.pacer.charge(now, bytes, auto.rate());
+                self.highest = self.highest.max(Some(auto.rate()));
             }
             Limit::None { peak, since, wire_bytes } => {
                 *wire_bytes += bytes as u64;
                 if now - *since >= MEASURING_TIME {
                     *peak = Rate::of(*wire_bytes, now - *since).max(peak.times(0.99));
                     (*since, *wire_bytes) = (now, 0);
+                    self.highest = self.highest.max(Some(*peak));
                 }
             }
         }
     }
 
-    /// How many datagrams of `frame_len` bytes make a visit, and how many a run.
-    pub(super) fn batch_sizes(&self, frame_len: usize) -> (u32, usize) {
-        let bytes_in = |time| match self.limit {
-            Limit::None { .. } => MAX_VISIT_BYTES,
-            _ => self.rate().bytes_in(time).min(MAX_VISIT_BYTES),
-        };
-        let visit = (bytes_in(VISIT_TIME) / frame_len).max(1);
-        (visit as u32, (bytes_in(RUN_TIME) / frame_len).clamp(1, MAX_RUN_DATAGRAMS))
+    /// How many datagrams of `frame_len` bytes make an order.
+    pub(super) fn order_len(&self, frame_len: usize) -> u32 {
+        (self.order_bytes_in(ORDER_TIME) / frame_len).max(1) as u32
+    }
+
+    /// How many of them make a batch.
+    pub(super) fn batch_len(&self, frame_len: usize) -> usize {
+        (self.order_bytes_in(BATCH_TIME) / frame_len).clamp(1, MAX_BATCH_DATAGRAMS)
+    }
+
+    fn order_bytes_in(&self, time: Duration) -> usize {
+        match self.limit {
+            Limit::None { .. } => MAX_ORDER_BYTES,
+            _ => self.rate().bytes_in(time).min(MAX_ORDER_BYTES),
+        }
+    }
+
+    /// The most that can have left within any stretch of `time`. `None` until that is known.
+    pub(super) fn most_bytes_in(&self, time: Duration) -> Option<usize> {
+        Some(self.highest?.bytes_in(time.saturating_add(pacer::CREDIT)))
     }
 
     pub(super) fn count_report(&mut self, wire_bytes: usize) {
@@ -113,11 +138,12 @@ impl Throttle {
         }
     }
 
-    /// Called after each `round` of reports, with whether any host is still heard.
-    pub(super) fn review(&mut self, now: Instant, round: Duration, heard: bool) {
-        match &mut self.limit {
-            Limit::Auto(auto) if heard => auto.grow(now, round),
-            Limit::Auto(auto) => auto.fall_back(now),
+    /// Called after each `round` of reports, with the longest round trip of a host that is still
+    /// heard, if any is.
+    pub(super) fn review(&mut self, now: Instant, round: Duration, round_trip: Option<Duration>) {
+        match (&mut self.limit, round_trip) {
+            (Limit::Auto(auto), Some(round_trip)) => auto.grow(now, round, round_trip),
+            (Limit::Auto(auto), None) => auto.fall_back(now),
             _ => {}
         }
     }

@@ -96,7 +96,7 @@ fn serve(expected: Option<u32>) -> Vec<usize> {
         while sender.free_at() <= now {
             match sender.poll(now) {
                 Next::Announce(burst) => {
-                    let mut datagram = burst.runs().next().unwrap().bytes.to_vec();
+                    let mut datagram = burst.batches().next().unwrap().bytes.to_vec();
                     let Ok((_, Message::Announcement(new))) = Opener::new(None).open(&mut datagram)
                     else {
                         panic!()
@@ -115,15 +115,15 @@ fn serve(expected: Option<u32>) -> Vec<usize> {
                     }
                     (sent, heard) = (sent + 1, Some(new));
                 }
-                Next::Encode(visit) => {
+                Next::Encode(order) => {
                     let datagram_len = FRAME_LEN - 42;
                     sender.count_sent(
                         now,
-                        Run { bytes: &frames[..visit.packets() * datagram_len], datagram_len },
+                        Batch { bytes: &frames[..order.packets() * datagram_len], datagram_len },
                     );
-                    (sent, cursor) = (sent + visit.packets() as u32, visit.block().index());
+                    (sent, cursor) = (sent + order.packets() as u32, order.block().index());
                     for host in &mut hosts {
-                        let arrived = visit.packets() as f32 * (1.0 - host.loss);
+                        let arrived = order.packets() as f32 * (1.0 - host.loss);
                         host.heard += arrived;
                         host.lacks[cursor] -= arrived;
                     }

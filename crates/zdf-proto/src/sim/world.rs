@@ -16,7 +16,6 @@ use super::{hash_tree, random_bytes};
 use crate::*;
 
 const TICK: Duration = Duration::from_millis(1);
-const LATENCY: Duration = Duration::from_millis(2);
 /// A bottleneck holds this much before it drops.
 const QUEUE: Duration = Duration::from_millis(10);
 /// Short packets make blocks of the real number of packets cheap.
@@ -69,6 +68,8 @@ pub(super) struct Weather {
     pub(super) duplicates: f64,
     /// Each datagram is late by up to this much, which reorders them.
     pub(super) jitter: Duration,
+    /// A bottleneck on the way to this host alone.
+    pub(super) bottleneck: Option<Rate>,
 }
 
 impl Weather {
@@ -101,11 +102,11 @@ impl Station {
         }
         match self.sender.poll(now) {
             Next::Announce(burst) => return Some(burst),
-            Next::Encode(visit) => {
+            Next::Encode(order) => {
                 let (mut burst, encoders) =
-                    (Burst::default(), &self.contents[&visit.transfer()].encoders);
-                let encoder = &encoders[visit.block().index()];
-                visit.encode(encoder, &mut burst);
+                    (Burst::default(), &self.contents[&order.transfer()].encoders);
+                let encoder = &encoders[order.block().index()];
+                order.encode(encoder, &mut burst);
                 return Some(burst);
             }
             Next::Wait(_) => {}
@@ -125,7 +126,9 @@ pub(super) struct Host {
     pub(super) stuck: bool,
     /// A host that hears, and does nothing else for now.
     pub(super) paused: bool,
-    burst_left: u32,
+    /// So many datagrams from now on are lost.
+    pub(super) burst_left: u32,
+    queue: Queue,
 }
 
 impl Host {
@@ -138,14 +141,29 @@ impl Host {
     }
 }
 
+/// The queue before a bottleneck, as the time when it will be empty.
+struct Queue(Instant);
+
+impl Queue {
+    /// How long a datagram waits, or `None` if it is dropped.
+    fn pass(&mut self, now: Instant, rate: Option<Rate>, datagram: &[u8]) -> Option<Duration> {
+        let Some(rate) = rate else { return Some(Duration::ZERO) };
+        let wait = Some(self.0.saturating_duration_since(now)).filter(|&wait| wait <= QUEUE)?;
+        self.0 = now + wait + rate.time_for(datagram.len() + 42);
+        Some(wait)
+    }
+}
+
 pub(super) struct World {
     pub(super) now: Instant,
     pub(super) stations: Vec<Station>,
     pub(super) hosts: Vec<Host>,
+    /// The time that a datagram takes one way.
+    pub(super) latency: Duration,
     /// A rate that all datagrams from the senders share, and how many it has dropped.
     pub(super) bottleneck: Option<Rate>,
     pub(super) congestion_drops: u64,
-    bottleneck_free_at: Instant,
+    queue: Queue,
     start: Instant,
     rng: SmallRng,
     /// Source, destination and bytes, by time of arrival.
@@ -166,9 +184,10 @@ impl World {
             now,
             stations: Vec::new(),
             hosts: Vec::new(),
+            latency: 2 * TICK,
             bottleneck: None,
             congestion_drops: 0,
-            bottleneck_free_at: now,
+            queue: Queue(now),
             start: now,
             rng: SmallRng::seed_from_u64(seed),
             in_flight: BTreeMap::new(),
@@ -200,6 +219,7 @@ impl World {
             stuck: false,
             paused: false,
             burst_left: 0,
+            queue: Queue(self.now),
         });
     }
 
@@ -277,7 +297,7 @@ impl World {
                 Action::Report(to, datagram) => {
                     host.reports += 1;
                     if !self.rng.random_bool(host.weather.return_loss) {
-                        self.in_flight.entry(now + LATENCY).or_default().push((
+                        self.in_flight.entry(now + self.latency).or_default().push((
                             address(number, HOST_PORT),
                             to,
                             datagram,
@@ -290,14 +310,17 @@ impl World {
 
     fn transmit(&mut self, number: usize) {
         while let Some(burst) = self.stations[number].next_burst(self.now) {
-            for run in burst.runs() {
+            for batch in burst.batches() {
                 let station = &mut self.stations[number];
-                station.wire_bytes += station.sender.count_sent(self.now, run) as u64;
-                station.datagrams += run.datagrams().len() as u64;
-                for mut datagram in run.datagrams().map(Vec::from) {
+                station.wire_bytes += station.sender.count_sent(self.now, batch) as u64;
+                station.datagrams += batch.datagrams().len() as u64;
+                for mut datagram in batch.datagrams().map(Vec::from) {
                     assert!(datagram.len() <= 1472);
                     (self.stations[number].tamper)(&mut datagram);
-                    let Some(queued) = self.queue(datagram.len() + 42) else { continue };
+                    let Some(queued) = self.queue.pass(self.now, self.bottleneck, &datagram) else {
+                        self.congestion_drops += 1;
+                        continue;
+                    };
                     for host in 0..self.hosts.len() {
                         self.carry(address(number, STATION_PORT), host, &datagram, queued);
                     }
@@ -306,28 +329,17 @@ impl World {
         }
     }
 
-    /// How long a frame waits at the bottleneck, or `None` if it is dropped there.
-    fn queue(&mut self, frame_len: usize) -> Option<Duration> {
-        let Some(rate) = self.bottleneck else { return Some(Duration::ZERO) };
-        let wait = self.bottleneck_free_at.saturating_duration_since(self.now);
-        if wait > QUEUE {
-            self.congestion_drops += 1;
-            return None;
-        }
-        self.bottleneck_free_at = self.now + wait + rate.time_for(frame_len);
-        Some(wait)
-    }
-
     fn carry(&mut self, from: SocketAddr, number: usize, datagram: &[u8], queued: Duration) {
-        let Host { weather, burst_left, .. } = &mut self.hosts[number];
+        let Host { weather, burst_left, queue, .. } = &mut self.hosts[number];
+        let Some(also_queued) = queue.pass(self.now, weather.bottleneck, datagram) else { return };
         *burst_left =
             if self.rng.random_bool(weather.bursts) { 50 } else { burst_left.saturating_sub(1) };
         if *burst_left > 0 || self.rng.random_bool(weather.loss) {
             return;
         }
         for _ in 0..1 + u32::from(self.rng.random_bool(weather.duplicates)) {
-            let delay = queued + weather.jitter.mul_f64(self.rng.random());
-            let arrival = self.now + LATENCY + TICK * delay.as_millis() as u32;
+            let delay = queued + also_queued + weather.jitter.mul_f64(self.rng.random());
+            let arrival = self.now + self.latency + TICK * delay.as_millis() as u32;
             self.in_flight.entry(arrival).or_default().push((
                 from,
                 address(number, HOST_PORT),

@@ -31,6 +31,11 @@ pub(crate) fn overhead(sealed: bool) -> usize {
     if sealed { SEALED_HEAD + TAG } else { PLAIN_HEAD + CHECKSUM }
 }
 
+/// The sequence number of a datagram of either kind, unchecked.
+pub(crate) fn sequence_of(datagram: &[u8]) -> Option<u32> {
+    Some(u32::from_le_bytes(*datagram.get(3..)?.first_chunk()?))
+}
+
 struct Session {
     id: [u8; 8],
     cipher: LessSafeKey,

@@ -77,3 +77,25 @@ fn a_new_version_overtakes_the_old_and_a_deleted_file_comes_again() {
     world.run_until(|world| world.all_have(&new));
     assert!(world.now - deleted < 3 * SECOND);
 }
+
+#[test]
+fn a_host_is_done_only_while_it_has_all_that_is_on_the_air() {
+    let (first, second) = (Content::new("first", 1000, 1), Content::new("second", 1000, 1));
+    let done = |world: &World| world.stations[0].sender.hosts_done();
+    let mut world = World::new(1);
+    world.send(&first, continuous);
+    (0..2).for_each(|_| world.receive(Weather::default(), daemon));
+    world.run_until(|world| done(world) == 2);
+
+    world.hosts[1].weather = Weather { loss: 1.0, return_loss: 1.0, ..Weather::default() };
+    world.stations[0].publish(&second);
+    assert_eq!(done(&world), 0);
+    world.run_for(SECOND);
+    assert_eq!(done(&world), 1);
+
+    // No host repeats itself for a publication that comes back unchanged.
+    world.stations[0].sender.withdraw(&second.publication.name);
+    assert_eq!(done(&world), 2);
+    world.stations[0].publish(&second);
+    assert_eq!(done(&world), 1);
+}

@@ -1,6 +1,7 @@
 //! What must hold between senders and receivers.
 
 mod continuous;
+mod idle;
 mod one_way;
 mod rate;
 mod reports;

@@ -151,3 +151,38 @@ fn transfers_on_one_group_never_mix_and_a_silent_one_gives_way() {
     assert!(!world.hosts[0].has(&first));
     assert!(!world.hosts[0].events.iter().any(|event| matches!(event, Event::Spoiled { .. })));
 }
+
+#[test]
+fn a_transfer_of_any_length_survives_the_outage_that_it_allows_for() {
+    const OUTAGE: Duration = Duration::from_millis(100);
+    let rates = [RatePolicy::Fixed(megabits(10)), RatePolicy::Auto];
+    for (len, rate) in
+        [10, 10_000, BLOCK_LEN, 9 * BLOCK_LEN / 2].into_iter().zip(rates.iter().cycle())
+    {
+        let content = Content::new("file", len, 1);
+        let start = || {
+            let mut world = World::new(len as u64);
+            world.send(&content, |config| {
+                with_redundancy(1.12)(config);
+                (config.rate, config.start_rate, config.outage) = (*rate, megabits(10), OUTAGE);
+            });
+            world
+        };
+        let mut unheard = start();
+        unheard.run_until(has_ended);
+        let spare = unheard.elapsed() - OUTAGE;
+
+        let mut world = start();
+        let outages = [0.0, 0.1, 0.5, 0.9, 1.0].map(|share| world.now + spare.mul_f64(share));
+        outages.iter().for_each(|_| world.receive(Weather::default(), silent));
+        while !has_ended(&world) {
+            for (host, from) in world.hosts.iter_mut().zip(outages) {
+                host.weather.loss =
+                    if (from..from + OUTAGE).contains(&world.now) { 1.0 } else { 0.05 };
+            }
+            world.run_for(Duration::from_millis(1));
+        }
+        run_to_the_end(&mut world);
+        assert!(world.all_have(&content), "{len} bytes");
+    }
+}

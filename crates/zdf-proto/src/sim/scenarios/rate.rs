@@ -69,3 +69,41 @@ fn auto_returns_to_its_start_when_reports_stop() {
     world.run_for(2 * SECOND);
     assert_eq!(world.stations[0].sender.rate(), megabits(5));
 }
+
+#[test]
+fn a_long_round_trip_costs_auto_little() {
+    let content = Content::new("file", 12 * BLOCK_LEN, 1);
+    let cost = |seed, latency| {
+        let mut world = World::new(seed);
+        (world.latency, world.bottleneck) = (latency, Some(megabits(10)));
+        world.send(&content, |config| {
+            until_done(1)(config);
+            (config.rate, config.start_rate) = (RatePolicy::Auto, megabits(10));
+            config.unasked = Some(0.0);
+        });
+        world.receive(Weather::lossy(0.01), plain);
+        world.run_until(has_ended);
+        (sent(&world, &content), world.elapsed())
+    };
+    for seed in 0..4 {
+        let (near, far) = (cost(seed, SECOND / 1000), cost(seed, 150 * SECOND / 1000));
+        println!("near {near:.3?}, far {far:.3?}");
+        assert!(far.0 < 1.2 * near.0 && far.1 < near.1 + 2 * SECOND);
+    }
+}
+
+#[test]
+fn a_host_is_named_as_slow_only_if_it_alone_holds_the_rate_down() {
+    let slow_host = |weather: Weather, shared: Option<Rate>| {
+        let mut world = automatic(10, &[Weather::default(), weather, Weather::default()]);
+        world.bottleneck = shared;
+        (0..12).find_map(|_| {
+            world.run_for(SECOND / 2);
+            Some(world.stations[0].sender.slow_host(world.now)?.address.ip().to_string())
+        })
+    };
+    let narrow = Weather { bottleneck: Some(megabits(3)), ..Weather::default() };
+    assert_eq!(slow_host(narrow, None).as_deref(), Some("0.0.0.1"));
+    assert_eq!(slow_host(Weather::default(), Some(megabits(3))), None);
+    assert_eq!(slow_host(Weather::lossy(0.2), Some(megabits(10))), None);
+}

@@ -7,22 +7,23 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use super::burst::Burst;
-use crate::ids::Sequence;
+use crate::ids::{PublicationId, Sequence};
 use crate::wire::data::{self, Data};
 use crate::wire::envelope::Sealer;
 use crate::{BlockEncoder, BlockNo, Name, TransferId};
 
 /// Linux refuses an offloaded batch that is larger than one UDP datagram may be.
-pub(super) const MAX_RUN_BYTES: usize = 65_507;
+pub(super) const MAX_BATCH_BYTES: usize = 65_507;
 /// The limit of every kernel that has offload.
-pub(super) const MAX_RUN_DATAGRAMS: usize = 64;
+pub(super) const MAX_BATCH_DATAGRAMS: usize = 64;
 
-/// Another run takes the kernel about as long as so many bytes take on a fast link.
-const RUN_COST: usize = 256;
+/// Another batch takes the kernel about as long as so many bytes take on a fast link.
+const BATCH_COST: usize = 256;
 
 /// An order for some fresh packets of one block. It can be carried out on any thread, and only
 /// once, because it owns its sequence numbers.
-pub struct Visit {
+pub struct Order {
+    pub(super) publication: PublicationId,
     pub(super) name: Name,
     pub(super) transfer: TransferId,
     pub(super) block: BlockNo,
@@ -30,8 +31,8 @@ pub struct Visit {
     pub(super) first: Sequence,
     pub(super) seed: u64,
     pub(super) sealer: Arc<Sealer>,
-    /// How many datagrams may share a run.
-    pub(super) run_datagrams: usize,
+    /// How many datagrams may share a batch.
+    pub(super) batch_len: usize,
 }
 
 struct Draft {
@@ -39,7 +40,7 @@ struct Draft {
     edges: Range<usize>,
 }
 
-impl Visit {
+impl Order {
     /// The name under which the block was published.
     pub fn name(&self) -> &Name {
         &self.name
@@ -74,13 +75,13 @@ impl Visit {
         let mut drafts: Vec<_> = (0..self.packets).map(draft).collect();
 
         let longest = drafts.iter().map(|draft| draft.len).max().unwrap_or(1);
-        let group_len = self.run_datagrams.min(MAX_RUN_BYTES / longest);
+        let group_len = self.batch_len.min(MAX_BATCH_BYTES / longest);
         let mut sequence = self.first;
         burst.clear();
         for group in drafts.chunks_mut(group_len) {
             for class in size_classes(group) {
                 let Some(longest) = class.last() else { continue };
-                for (room, draft) in burst.add_run(class.len(), longest.len).zip(class) {
+                for (room, draft) in burst.add_batch(class.len(), longest.len).zip(class) {
                     let edges = &edges[draft.edges.clone()];
                     self.sealer.seal(sequence.take(1), room, |room| {
                         let payload = Data::write_header(self.transfer, self.block, edges, room);
@@ -94,12 +95,12 @@ impl Visit {
 
 /// Sorts the drafts and splits them where padding each side to its longest costs least.
 ///
-/// A full buffer drops whole runs. Splitting each small group by itself keeps such a loss from
+/// A full buffer drops whole batches. Splitting each small group by itself keeps such a loss from
 /// starving a block of one degree.
 fn size_classes(drafts: &mut [Draft]) -> [&[Draft]; 2] {
     drafts.sort_unstable_by_key(|draft| draft.len);
     let longest = drafts[drafts.len() - 1].len;
     let saving = |&short: &usize| short * (longest - drafts[short - 1].len);
-    let best = (1..=drafts.len()).max_by_key(saving).filter(|short| saving(short) >= RUN_COST);
+    let best = (1..=drafts.len()).max_by_key(saving).filter(|short| saving(short) >= BATCH_COST);
     drafts.split_at(best.unwrap_or(0)).into()
 }

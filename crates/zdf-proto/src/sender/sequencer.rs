@@ -1,0 +1,102 @@
+//! Giving each message its sequence number and its envelope.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+
+use super::burst::Burst;
+use super::history::History;
+use super::order::Order;
+use super::transmission::{Packets, Transmission};
+use crate::SharedKey;
+use crate::ids::{PublicationId, RunId, Sequence};
+use crate::wire::control::{Acknowledgement, Announcement, Control, Heartbeat, OnAir};
+use crate::wire::envelope::Sealer;
+use crate::wire::options::Options;
+
+pub(super) struct Sequencer {
+    run: RunId,
+    sealer: Arc<Sealer>,
+    pub(super) history: History,
+    /// Messages that not every host counts are numbered apart, or they would pass for loss.
+    aside: (Sealer, Sequence),
+    rng: SmallRng,
+}
+
+impl Sequencer {
+    pub(super) fn new(key: Option<&SharedKey>, seed: u64) -> Self {
+        let mut rng = SmallRng::seed_from_u64(seed);
+        Self {
+            run: RunId(rng.random()),
+            sealer: Arc::new(Sealer::new(key)),
+            history: History::default(),
+            aside: (Sealer::new(key), Sequence::default()),
+            rng,
+        }
+    }
+
+    pub(super) fn run(&self) -> RunId {
+        self.run
+    }
+
+    pub(super) fn random(&mut self) -> u32 {
+        self.rng.random()
+    }
+
+    pub(super) fn announce<'a>(
+        &mut self,
+        transmissions: impl Iterator<Item = &'a Transmission>,
+        on_air: usize,
+        report_interval: Duration,
+    ) -> Burst {
+        let mut burst = Burst::default();
+        for transmission in transmissions {
+            let announcement = Announcement {
+                run: self.run,
+                report_interval_ms: report_interval.as_millis().try_into().unwrap_or(u32::MAX),
+                publication: transmission.encoded.clone(),
+                signature: transmission.signature.clone(),
+                options: Options::default().with(&OnAir(on_air as u32)),
+            };
+            burst
+                .push(&self.sealer.seal_control(self.history.number_announcement(), &announcement));
+        }
+        burst
+    }
+
+    pub(super) fn order(
+        &mut self,
+        transmission: &Transmission,
+        packets: Packets,
+        batch_len: usize,
+    ) -> Order {
+        Order {
+            publication: transmission.id,
+            name: transmission.publication.name.clone(),
+            transfer: transmission.transfer,
+            block: packets.block,
+            packets: packets.count as usize,
+            first: self.history.number_packets(transmission.id, packets),
+            seed: self.rng.random(),
+            sealer: Arc::clone(&self.sealer),
+            batch_len,
+        }
+    }
+
+    pub(super) fn heartbeat(&mut self) -> Burst {
+        let mut burst = Burst::default();
+        burst.push(&self.number_apart(&Heartbeat { run: self.run }));
+        burst
+    }
+
+    pub(super) fn acknowledge(&mut self, publications: Vec<PublicationId>) -> Vec<u8> {
+        self.number_apart(&Acknowledgement { run: self.run, publications })
+    }
+
+    fn number_apart(&mut self, message: &impl Control) -> Vec<u8> {
+        let (sealer, next) = &mut self.aside;
+        sealer.seal_control(next.take(1), message)
+    }
+}
