@@ -131,3 +131,17 @@ fn a_folder_is_not_written_to_standard_output() {
     let _sender = stage.send("tree --rate 1M");
     assert!(stage.run("zdf-recv --output -").says("single file").stdout().is_empty());
 }
+
+#[test]
+fn exec_gets_the_folder_for_several_paths_even_if_an_entry_has_their_common_name() {
+    let stage = Stage::new();
+    stage.write("a", "1");
+    stage.write("b", "2");
+    let name = stage.send("a b").event("sending")["name"].as_str().unwrap().to_owned();
+    stage.write(format!("out/{name}"), "someone else's");
+    let script = r#"printf %s "$ZDF_PATH" > log"#;
+    let mut receiver = stage.recv_with("out", "", |it| it.args(["--exec", script]));
+    let _sender = stage.send("a b");
+    receiver.exits(0);
+    assert_eq!(Path::new(&fs::read_to_string(stage.path("log")).unwrap()), stage.path("out"));
+}

@@ -186,16 +186,10 @@ impl<'a> Session<'a> {
     /// The command is owed from the delivery on, which may have been in an earlier run.
     fn run_hook(&mut self, publication: Publication) {
         let Some(command) = &self.settings.exec else { return };
-        if !self.output.owes_command(&publication) {
-            return;
-        }
-
+        let Some(path) = self.output.pending_command(&publication) else { return };
         let (name, hash) = (publication.name.as_os_str().to_owned(), publication.manifest.hash());
-        // Several paths have no entry of their common name, so their hook gets the folder.
-        let own = self.output.path().join(&name);
-        let path = if own.symlink_metadata().is_ok() { &own } else { self.output.path() };
         let output = Arc::clone(&self.output);
-        self.hooks.run(command, path, &name, hash, move || output.take_command(&publication));
+        self.hooks.run(command, &path, &name, hash, move || output.take_command(&publication));
     }
 
     fn interrupt(&mut self, why: Interruption) {

@@ -23,7 +23,7 @@ pub(crate) use self::error::StoreError;
 use self::folder::{Folder, Lock};
 use self::ledger::Ledger;
 use self::owed::Owed;
-use self::records::Records;
+use self::records::{Contents, Records};
 use self::spool::FileSpool;
 use self::spools::Spools;
 
@@ -98,8 +98,26 @@ impl Output {
         Folder::at(&self.path)?.make_child(Name::RESERVED)?.make_child(name)
     }
 
-    pub(crate) fn owes_command(&self, publication: &Publication) -> bool {
-        self.owed().and_then(|owed| owed.contains(publication)).unwrap_or(false)
+    /// The `ZDF_PATH` of a delivery whose `--exec` has yet to start.
+    pub(crate) fn pending_command(&self, publication: &Publication) -> Option<PathBuf> {
+        let name = &publication.name;
+        let find = || {
+            if !self.owed()?.contains(publication)? {
+                return Ok(None);
+            }
+            if self.scratch.is_some() {
+                return Ok(Some(self.path.clone()));
+            }
+            let record = Records(self.own_folder("records")?).read(name)?;
+            Ok(record.map(|record| match record.contents {
+                Contents::Entry(_) => self.path.join(name.as_os_str()),
+                Contents::Several(_) => self.path.clone(),
+            }))
+        };
+        find().unwrap_or_else(|error: StoreError| {
+            tracing::warn!("cannot run --exec for {name}: {error}");
+            None
+        })
     }
 
     /// Whether `--exec` should start now. Only the first call for a delivery says so.
