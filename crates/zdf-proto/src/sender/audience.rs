@@ -15,7 +15,7 @@ use crate::ids::PublicationId;
 use crate::wire::control::{COLLECTING_PER_REPORT, LACKS_PER_REPORT, Lack, Report, Status};
 
 /// With nothing to do, the table of hosts needs no closer look than this.
-const IDLE_REVIEW: Duration = Duration::from_secs(1);
+const IDLE_REVIEW: Duration = Duration::from_millis(500);
 
 /// The hosts that report.
 pub(super) struct Audience {

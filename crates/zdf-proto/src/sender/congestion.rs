@@ -45,6 +45,10 @@ const GROWTH: f64 = 0.12;
 
 /// A queue hides a rate that is too high until it is full, so a step waits this many round trips.
 const ROUND_TRIPS_PER_STEP: f64 = 1.25;
+/// Nothing can be corrected within a round trip, so the first one carries no more than this.
+const FIRST_FLIGHT_BYTES: u64 = 4 << 20;
+/// Until a report tells the round trip, it may be this long.
+const LONG_ROUND_TRIP: Duration = Duration::from_millis(300);
 /// A bottleneck shows each time that the rate climbs to it, which is well within this time.
 const CONGESTION_MEMORY: Duration = Duration::from_secs(4);
 /// Congestion that keeps coming back for this long is no passing stall.
@@ -168,7 +172,17 @@ impl Path {
     }
 }
 
+/// What the rate rests on.
+#[derive(Clone, Copy, PartialEq)]
+enum Basis {
+    /// The sender started at this time, and the first report may still be on its way.
+    Opening(Instant),
+    NoReports,
+    Reports,
+}
+
 pub(super) struct AutoRate {
+    basis: Basis,
     rate: Rate,
     start: Rate,
     min: Rate,
@@ -191,7 +205,8 @@ pub(super) struct AutoRate {
 impl AutoRate {
     pub(super) fn new(now: Instant, start: Rate, min: Rate) -> Self {
         Self {
-            rate: start.max(min),
+            basis: Basis::Opening(now),
+            rate: start.min(Rate::of(FIRST_FLIGHT_BYTES, LONG_ROUND_TRIP)).max(min),
             start: start.max(min),
             min,
             last_cut: None,
@@ -268,6 +283,9 @@ impl AutoRate {
     /// Raises the rate if a whole `round` of reports has found the path clear, and the rate in use.
     /// Reports can show the effect of the last step only a `round_trip` after it.
     pub(super) fn grow(&mut self, now: Instant, round: Duration, round_trip: Duration) {
+        if self.basis != Basis::Reports {
+            return self.start_from_reports(now, round_trip);
+        }
         if let Some(excused) = self.excused {
             // The rate stays down for one more round, so that a single cut tests every host.
             if now - excused > round.max(MIN_SAMPLE_TIME).mul_f64(1.25) {
@@ -293,10 +311,22 @@ impl AutoRate {
         self.set(now, self.rate.times(factor).min(headroom).max(self.rate));
     }
 
-    /// Nobody reports any more, so nothing vouches for a rate above the first.
+    fn start_from_reports(&mut self, now: Instant, round_trip: Duration) {
+        let opening = matches!(self.basis, Basis::Opening(_)) && self.last_cut.is_none();
+        let rate = if opening { self.start } else { self.rate };
+        self.basis = Basis::Reports;
+        self.set(now, rate.min(Rate::of(FIRST_FLIGHT_BYTES, round_trip)));
+    }
+
+    /// Nobody reports, so nothing vouches for a rate above the start.
     pub(super) fn fall_back(&mut self, now: Instant) {
-        (self.last_cut, self.undo, self.excused) = (None, None, None);
-        self.set(now, self.rate.min(self.start));
+        let rate = match self.basis {
+            Basis::Opening(since) if now - since <= LONG_ROUND_TRIP => return,
+            Basis::Opening(_) => self.start,
+            Basis::NoReports | Basis::Reports => self.rate.min(self.start),
+        };
+        (self.basis, self.last_cut, self.undo, self.excused) = (Basis::NoReports, None, None, None);
+        self.set(now, rate);
     }
 
     fn set(&mut self, now: Instant, rate: Rate) {

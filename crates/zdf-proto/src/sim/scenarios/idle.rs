@@ -2,6 +2,9 @@
 
 use super::*;
 
+/// The idle rate, and the one burst by which a second may pass it.
+const IDLE: Rate = Rate::from_bits_per_second(1_060_000);
+
 fn unasked(times: f64, receivers: Option<u32>) -> impl FnOnce(&mut SenderConfig) {
     move |config| {
         config.mode = Mode::Once { redundancy: None, receivers };
@@ -25,7 +28,7 @@ fn a_sender_idles_once_its_hosts_are_done_and_serves_a_later_one_at_full_rate() 
     world.run_until(|world| world.all_have(&content));
     let punctual = world.elapsed();
     world.run_for(SECOND);
-    assert!(next_second(&mut world) <= megabits(1));
+    assert!(next_second(&mut world) <= IDLE);
     assert!((1.25..1.35).contains(&sent(&world, &content)));
 
     let joined = world.now;
@@ -56,7 +59,7 @@ fn a_host_whose_disk_hangs_is_not_flooded() {
     world.run_until(|world| world.hosts[0].share() > 0.5);
     world.hosts[0].stuck = true;
     world.run_for(3 * SECOND);
-    assert!(next_second(&mut world) <= megabits(1).times(1.05));
+    assert!(next_second(&mut world) <= IDLE);
 }
 
 #[test]
@@ -72,7 +75,7 @@ fn an_automatic_rate_does_not_idle_before_the_first_report() {
     world.receive(Weather::default(), plain);
     world.run_until(|world| world.all_have(&content));
     world.run_for(SECOND);
-    assert!(next_second(&mut world) <= megabits(1));
+    assert!(next_second(&mut world) <= IDLE);
 }
 
 #[test]

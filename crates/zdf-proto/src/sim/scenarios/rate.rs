@@ -107,3 +107,16 @@ fn a_host_is_named_as_slow_only_if_it_alone_holds_the_rate_down() {
     assert_eq!(slow_host(Weather::default(), Some(megabits(3))), None);
     assert_eq!(slow_host(Weather::lossy(0.2), Some(megabits(10))), None);
 }
+
+#[test]
+fn auto_starts_from_a_fast_link_at_once_only_if_the_round_trip_is_short() {
+    let rate_after = |time, latency, hosts: &[Weather]| {
+        let mut world = automatic(400, hosts);
+        world.latency = latency;
+        world.run_for(time);
+        world.stations[0].sender.rate()
+    };
+    assert!(rate_after(SECOND / 25, SECOND / 1000, &[Weather::default()]) >= megabits(400));
+    assert!(rate_after(SECOND / 2, 150 * SECOND / 1000, &[Weather::default()]) < megabits(120));
+    assert_eq!(rate_after(SECOND * 6 / 10, SECOND / 1000, &[]), megabits(400));
+}
