@@ -16,9 +16,9 @@ mod service;
 mod settings;
 mod source;
 mod store;
+mod subscription;
 mod textfile;
 mod tool;
-mod tuner;
 
 use std::process::ExitCode;
 

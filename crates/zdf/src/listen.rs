@@ -11,7 +11,7 @@ use crate::exit::{Exit, Failure};
 use crate::log;
 use crate::service::signals::Signals;
 use crate::settings::ListenSettings;
-use crate::tuner::Tuner;
+use crate::subscription::Subscription;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 
@@ -20,7 +20,7 @@ pub(crate) async fn run(settings: ListenSettings) -> Result<Exit, Failure> {
     log::init(shared.quiet, shared.verbose);
     shared.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     let mut signals = Signals::new(false).map_err(Failure::system("listen for signals"))?;
-    let mut tuner = Tuner::open(shared, settings.source, true)?;
+    let mut subscription = Subscription::open(shared, settings.source, true)?;
     let mut monitor = Monitor::new(shared.key.clone());
 
     let mut ticks = tokio::time::interval(INTERVAL);
@@ -31,13 +31,13 @@ pub(crate) async fn run(settings: ListenSettings) -> Result<Exit, Failure> {
             biased;
             _ = signals.next() => break,
             _ = ticks.tick() => {
-                tuner.tend(Instant::now());
+                subscription.tend(Instant::now());
                 monitor.take_traffic(Instant::now()).into_iter().for_each(|traffic| show_traffic(traffic, json));
             }
             () = &mut end => break,
-            () = tuner.socket().readable() => {
+            () = subscription.socket().readable() => {
                 let now = Instant::now();
-                tuner.read(now, |from, datagram| {
+                subscription.read(now, |from, datagram| {
                     monitor.handle(now, from, datagram)?.inspect(|sighting| show_transfer(from, sighting, json));
                     Ok(())
                 });
@@ -48,7 +48,7 @@ pub(crate) async fn run(settings: ListenSettings) -> Result<Exit, Failure> {
         .take_traffic(Instant::now())
         .into_iter()
         .for_each(|traffic| show_traffic(traffic, json));
-    tuner.diagnose_any_silence();
+    subscription.diagnose_any_silence();
     Ok(Exit::Done)
 }
 

@@ -4,12 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::counts::PacketCounts;
+use super::event::{Progress, Summary};
 use super::job::{Attempt, Attempted, Batch, Opened, Task};
-use super::memory::{Pool, Workshop};
-use super::offers::OfferKey;
-
-use super::tally::Tally;
-use super::{Progress, Summary};
+use super::memory::{DecoderCache, Pool};
+use super::publications::PublicationKey;
 use crate::block::chunk::Chunk;
 use crate::wire::data::Packet;
 use crate::{BlockNo, Publication, Rejected};
@@ -21,9 +20,9 @@ const UNWRITTEN_BYTES: (u64, u64) = (256 << 10, 40 << 20);
 const UNWRITTEN_TIME: Duration = Duration::from_secs(1);
 
 pub(super) struct Download<P> {
-    pub(super) key: OfferKey,
+    pub(super) key: PublicationKey,
     pub(super) publication: Publication,
-    pub(super) tally: Tally,
+    pub(super) counts: PacketCounts,
     pub(super) stage: Stage,
     pub(super) last_heard: Instant,
     /// Packets taken, modulo 2³².
@@ -60,18 +59,18 @@ struct Bucket {
 impl<P> Download<P> {
     pub(super) fn new(
         now: Instant,
-        (key, publication): (OfferKey, Publication),
+        (key, publication): (PublicationKey, Publication),
         Opened { spool, verified, started }: Opened<P>,
         overhead: Option<f64>,
     ) -> Self {
         let geometry = publication.manifest.geometry();
-        let mut tally = Tally::new(&geometry, overhead);
-        verified.iter().for_each(|&(block, _)| tally.verify(block));
-        started.iter().for_each(|&(block, packets)| tally.add(block, packets));
+        let mut counts = PacketCounts::new(&geometry, overhead);
+        verified.iter().for_each(|&(block, _)| counts.verify(block));
+        started.iter().for_each(|&(block, packets)| counts.add(block, packets));
         Self {
             key,
             publication,
-            tally,
+            counts,
             stage: Stage::Collecting,
             last_heard: now,
             taken: 0,
@@ -98,7 +97,7 @@ impl<P> Download<P> {
         let packet = geometry.trim(packet).filter(|_| block.0 < geometry.block_count());
         let packet = packet.ok_or(Rejected::Malformed)?;
         self.last_heard = now;
-        if self.stage != Stage::Collecting || !self.tally.wants(block) {
+        if self.stage != Stage::Collecting || !self.counts.wants(block) {
             return Ok(false);
         }
         let last_chunk = self.buckets.get_mut(&block).and_then(|bucket| bucket.chunks.last_mut());
@@ -108,7 +107,7 @@ impl<P> Download<P> {
             self.bucket(now, block).chunks.push(chunk);
             self.unwritten += 1;
         }
-        self.tally.add(block, 1);
+        self.counts.add(block, 1);
         self.taken = self.taken.wrapping_add(1);
         Ok(true)
     }
@@ -126,20 +125,20 @@ impl<P> Download<P> {
 
     /// The ready blocks that no job has yet.
     pub(super) fn backlog(&self) -> impl Iterator<Item = BlockNo> {
-        self.tally.ready().filter(|block| !self.busy.contains(block))
+        self.counts.ready().filter(|block| !self.busy.contains(block))
     }
 
-    pub(super) fn next_attempt(&mut self, workshop: &mut Workshop) -> Option<Task<P>> {
+    pub(super) fn next_attempt(&mut self, cache: &mut DecoderCache) -> Option<Task<P>> {
         let block = self.backlog().next().filter(|_| self.stage == Stage::Collecting)?;
-        let marks = self.tally.marks(block);
+        let thresholds = self.counts.thresholds(block);
         let attempt = Attempt {
             manifest: self.publication.manifest,
-            decoder: workshop.decoder(self.key.transfer, block),
+            decoder: cache.decoder(self.key.transfer, block),
             spooled: self.spooled.contains(&block),
-            counted: self.tally.have(block),
-            least: marks.opening(self.tally.have(block)),
-            most: marks.hopeless,
-            bench: workshop.bench(),
+            counted: self.counts.have(block),
+            least: thresholds.opening(self.counts.have(block)),
+            most: thresholds.hopeless,
+            scratch: cache.scratch(),
         };
         Some(Task::Attempt(self.lend_batch(block), Box::new(attempt)))
     }
@@ -155,7 +154,7 @@ impl<P> Download<P> {
         let block = batch.block;
         match *attempted {
             Attempted::Short { packets } => {
-                self.tally.fall_short(block, counted, packets);
+                self.counts.fall_short(block, counted, packets);
                 if !batch.chunks.is_empty() {
                     self.unwritten += batch.chunks.len();
                     self.bucket(issued, block).chunks.splice(..0, batch.chunks.drain(..));
@@ -163,11 +162,11 @@ impl<P> Download<P> {
             }
             Attempted::Spoiled => {
                 self.spooled.remove(&block);
-                self.tally.fall_short(block, counted, 0);
+                self.counts.fall_short(block, counted, 0);
             }
             Attempted::Verified { packets_used } => {
                 self.spooled.remove(&block);
-                self.tally.verify(block);
+                self.counts.verify(block);
                 self.packets_used += u64::from(packets_used);
                 batch.chunks.append(&mut self.lend_batch(block).chunks);
             }
@@ -202,24 +201,24 @@ impl<P> Download<P> {
     }
 
     pub(super) fn next_delivery(&mut self) -> Option<Task<P>> {
-        (self.stage == Stage::Collecting && self.tally.is_complete()).then(|| {
+        (self.stage == Stage::Collecting && self.counts.is_complete()).then(|| {
             self.stage = Stage::Delivering;
             Task::Deliver(self.key.transfer, Arc::clone(&self.spool), self.publication.clone())
         })
     }
 
-    /// Starts to wind down, if nothing has been heard for `time` and nothing is left to decode.
+    /// Starts to suspend, if nothing has been heard for `time` and nothing is left to decode.
     pub(super) fn suspend_if_silent(&mut self, now: Instant, time: Duration) {
         if self.stage == Stage::Collecting
             && now - self.last_heard > time
-            && self.tally.ready().len() == 0
+            && self.counts.ready().len() == 0
         {
             self.stage = Stage::Suspending;
         }
     }
 
     /// Whether it is on its way out, and nothing holds it any more.
-    pub(super) fn is_wound_up(&self) -> bool {
+    pub(super) fn can_close(&self) -> bool {
         match self.stage {
             Stage::Collecting | Stage::Delivering => false,
             Stage::Suspending => self.busy.is_empty() && self.buckets.is_empty(),
@@ -234,14 +233,14 @@ impl<P> Download<P> {
     }
 
     pub(super) fn progress(&self) -> Progress<'_> {
-        let missing = self.tally.missing_packets() as f64 / self.tally.source_packets() as f64;
+        let missing = self.counts.missing_packets() as f64 / self.counts.source_packets() as f64;
         Progress { publication: &self.publication, share: 1.0 - missing }
     }
 
     pub(super) fn summary(&self, now: Instant) -> Summary {
         Summary {
             time: now - self.started,
-            source_packets: self.tally.source_packets(),
+            source_packets: self.counts.source_packets(),
             packets_used: self.packets_used,
             packets_lost: self.packets_lost.max(0) as u64,
         }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use zdf_codec::Workspace;
 
-use super::offers::OfferKey;
+use super::publications::PublicationKey;
 use super::store::{Fault, Held, Presence, Spool, Store};
 use crate::block::chunk::{self, Chunk};
 use crate::block::decoder::{BlockDecoder, Decoded};
@@ -27,15 +27,15 @@ pub struct Outcome<S: Store> {
 }
 
 pub(super) enum Task<P> {
-    Examine(OfferKey, Publication),
-    Open(OfferKey, Publication),
+    Examine(PublicationKey, Publication),
+    Open(PublicationKey, Publication),
     Flush(Batch<P>),
     Attempt(Batch<P>, Box<Attempt>),
     Deliver(TransferId, Arc<P>, Publication),
     Discard(Arc<P>),
 }
 
-/// A spool, and what earlier runs left in it.
+/// A spool, and what earlier receivers left in it.
 pub(super) struct Opened<P> {
     pub(super) spool: P,
     /// How many packets each verified block took.
@@ -63,8 +63,8 @@ impl<P: Spool> Opened<P> {
 }
 
 pub(super) enum Finished<P, E> {
-    Examined(OfferKey, Result<Presence, Fault<E>>),
-    Opened(OfferKey, Result<Opened<P>, Fault<E>>),
+    Examined(PublicationKey, Result<Presence, Fault<E>>),
+    Opened(PublicationKey, Result<Opened<P>, Fault<E>>),
     Flushed(Batch<P>, Result<(), E>),
     Attempted(Batch<P>, Box<Attempt>, Result<Attempted, E>),
     Delivered(TransferId, Result<(), Fault<E>>),
@@ -89,12 +89,12 @@ pub(super) struct Attempt {
     /// The fewest packets to try, and the most to keep if they fail.
     pub(super) least: u16,
     pub(super) most: u16,
-    pub(super) bench: Bench,
+    pub(super) scratch: Scratch,
 }
 
 /// The memory of one attempt. Reusing it spares page faults that cost more than the decoding.
 #[derive(Default)]
-pub(super) struct Bench {
+pub(super) struct Scratch {
     spooled: Vec<u8>,
     workspace: Workspace,
 }
@@ -145,7 +145,7 @@ impl<S: Store> Job<S> {
 impl Attempt {
     fn run<P: Spool>(&mut self, batch: &Batch<P>) -> Result<Attempted, P::Error> {
         let Batch { block, ref spool, ref chunks, .. } = *batch;
-        let Bench { spooled, workspace } = &mut self.bench;
+        let Scratch { spooled, workspace } = &mut self.scratch;
         let geometry = self.manifest.geometry();
         spooled.resize(READ_SKEW, 0);
         if self.spooled {

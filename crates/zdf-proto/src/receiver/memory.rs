@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use super::job::Bench;
+use super::job::Scratch;
 use crate::block::chunk::Chunk;
 use crate::block::decoder::BlockDecoder;
 use crate::wire::data::{Data, Packet};
@@ -54,19 +54,19 @@ impl Pool {
 
 /// What attempts leave for later ones.
 #[derive(Default)]
-pub(super) struct Workshop {
-    benches: Vec<Bench>,
+pub(super) struct DecoderCache {
+    scratch: Vec<Scratch>,
     /// Newest first.
     decoders: VecDeque<(TransferId, BlockNo, BlockDecoder)>,
 }
 
-impl Workshop {
-    pub(super) fn bench(&mut self) -> Bench {
-        self.benches.pop().unwrap_or_default()
+impl DecoderCache {
+    pub(super) fn scratch(&mut self) -> Scratch {
+        self.scratch.pop().unwrap_or_default()
     }
 
-    pub(super) fn return_bench(&mut self, bench: Bench) {
-        self.benches.push(bench);
+    pub(super) fn return_scratch(&mut self, scratch: Scratch) {
+        self.scratch.push(scratch);
     }
 
     pub(super) fn decoder(&mut self, transfer: TransferId, block: BlockNo) -> Option<BlockDecoder> {
@@ -91,7 +91,7 @@ impl Workshop {
 
 /// The newest packets of transfers that are not being collected yet.
 #[derive(Default)]
-pub(super) struct Early {
+pub(super) struct EarlyPackets {
     packets: VecDeque<EarlyPacket>,
     counts: HashMap<TransferId, usize>,
     bytes: usize,
@@ -115,7 +115,7 @@ impl EarlyPacket {
     }
 }
 
-impl Early {
+impl EarlyPackets {
     pub(super) fn push(&mut self, data: &Data<'_>, lost: i64) {
         let Data { transfer, block, packet } = *data;
         let early = EarlyPacket { transfer, block, lost, bytes: packet.as_bytes().into() };

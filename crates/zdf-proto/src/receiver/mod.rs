@@ -1,81 +1,52 @@
 //! The receiver's state machine: from datagrams to jobs, reports and events.
+//!
+//! [`Receiver`] only passes news between its parts, and each part decides one thing:
+//!
+//! | Part | Decides |
+//! |---|---|
+//! | [`Senders`] | who is on the air, and what each has yet to acknowledge |
+//! | [`Publications`] | which publications are wanted, and when to ask the store again |
+//! | [`Downloads`] | which transfers are being collected |
+//! | [`Scheduler`] | which job goes out next |
+//! | [`Reporter`] | what a report says, and when |
 
+mod config;
+mod counts;
 mod download;
-mod intake;
+mod downloads;
+mod event;
 pub(crate) mod job;
 mod memory;
-mod offers;
-mod peers;
-mod reports;
+mod publications;
+mod reporter;
+mod scheduler;
+mod senders;
 pub(crate) mod store;
-mod tally;
-mod work;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::SocketAddr;
-use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rand::SeedableRng;
-use rand::rngs::SmallRng;
-
-use self::download::{Download, Stage};
-use self::job::Job;
-use self::memory::{Early, Pool, Workshop};
-use self::offers::Offers;
-use self::peers::Peers;
-use self::store::Store;
-use self::work::Running;
-use crate::ids::Sequence;
-use crate::wire::envelope::{Opener, Sealer};
-use crate::{BlockNo, HostId, Name, PublicKey, Publication, Refusal, SharedKey, TransferId};
+pub use self::config::ReceiverConfig;
+use self::downloads::Downloads;
+use self::event::Events;
+pub use self::event::{Event, Progress, Summary};
+use self::job::{Finished, Job, Outcome};
+use self::publications::{PublicationKey, Publications};
+use self::reporter::Reporter;
+use self::scheduler::Scheduler;
+use self::senders::Senders;
+use self::store::{Fault, Presence, Store};
+use crate::content::publication::Claim;
+use crate::ids::PublicationId;
+use crate::wire::control::Announcement;
+use crate::wire::envelope::Opener;
+use crate::wire::{Message, encoding};
+use crate::{Publication, Rejected, TransferId};
 
 const TIDY_INTERVAL: Duration = Duration::from_millis(500);
-
-/// How a [`Receiver`] works. Start from [`ReceiverConfig::new`].
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct ReceiverConfig {
-    /// Tells this receiver from all others in reports.
-    pub host: HostId,
-    /// What senders show for it.
-    pub host_name: Vec<u8>,
-    /// Whether to send no reports.
-    pub silent: bool,
-    /// Take only what is sealed with this.
-    pub key: Option<SharedKey>,
-    /// Take only what one of these has signed, unless there is none.
-    pub trusted: Vec<PublicKey>,
-    /// Refuse longer streams.
-    pub max_size: Option<u64>,
-    /// The paper's α: wait for *k*(1 + α) packets of a block before the first attempt.
-    pub overhead: Option<f64>,
-    /// How many transfers to collect at once.
-    pub transfers: NonZeroUsize,
-    /// How many blocks to decode at once. Each takes about three times its size in memory.
-    pub decoders: NonZeroUsize,
-    /// Decides the timing of reports.
-    pub seed: u64,
-}
-
-impl ReceiverConfig {
-    /// A receiver with no keys and no limits, for one transfer and one block at a time.
-    pub fn new(host: HostId) -> Self {
-        Self {
-            host,
-            host_name: Vec::new(),
-            silent: false,
-            key: None,
-            trusted: Vec::new(),
-            max_size: None,
-            overhead: None,
-            transfers: NonZeroUsize::MIN,
-            decoders: NonZeroUsize::MIN,
-            seed: rand::random(),
-        }
-    }
-}
+/// To try a delivery again means to unpack again, so that takes at most one part in so many.
+const REDELIVERY_PARTS: u32 = 20;
 
 /// What a receiver needs done.
 pub enum Action<S: Store> {
@@ -87,78 +58,6 @@ pub enum Action<S: Store> {
     Tell(Event<S::Error>),
 }
 
-/// Something that a user may want to know.
-#[derive(Debug)]
-#[non_exhaustive]
-pub enum Event<E> {
-    /// A transfer is being collected.
-    Started {
-        /// What it is.
-        publication: Publication,
-        /// How much of it an earlier run left.
-        share: f64,
-    },
-    /// A block has been decoded, verified and stored.
-    Decoded {
-        /// How long that took.
-        time: Duration,
-    },
-    /// A block's packets gave a wrong result or none, and it is being collected again.
-    Spoiled {
-        /// The transfer's name.
-        name: Name,
-        /// The block.
-        block: BlockNo,
-    },
-    /// A transfer has been delivered.
-    Complete {
-        /// What it is.
-        publication: Publication,
-        /// What it took.
-        summary: Summary,
-    },
-    /// The store has what is on the air already.
-    Present(Publication),
-    /// A transfer breaks a rule.
-    Refused {
-        /// The name that it claims, of any bytes.
-        name: Vec<u8>,
-        /// The rule.
-        reason: Refusal,
-    },
-    /// The store cannot take a transfer. It is asked again after a while.
-    Failed {
-        /// What it is.
-        publication: Publication,
-        /// The store's reason.
-        error: E,
-    },
-}
-
-/// What a delivery took.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Summary {
-    /// From the opening of the spool.
-    pub time: Duration,
-    /// The sum of *k* over all blocks.
-    pub source_packets: u64,
-    /// The output packets from which the blocks were decoded, in this run or an earlier one.
-    pub packets_used: u64,
-    /// The datagrams that senders sent meanwhile and that did not arrive.
-    pub packets_lost: u64,
-}
-
-/// How far one transfer has come.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Progress<'a> {
-    /// What it is.
-    pub publication: &'a Publication,
-    /// From 0 to 1.
-    pub share: f64,
-}
-
 /// Collects transfers into a [`Store`].
 ///
 /// Its driver calls [`handle`](Self::handle) and [`finish`](Self::finish) as datagrams and outcomes
@@ -168,26 +67,13 @@ pub struct Receiver<S: Store> {
     config: ReceiverConfig,
     store: Arc<S>,
     opener: Opener,
-    sealer: Sealer,
-    sequence: Sequence,
-    rng: SmallRng,
-
-    peers: Peers,
-    offers: Offers,
-    early: Early,
-    /// Whether something has happened that may let another download start.
-    may_start: bool,
-    opening: BTreeSet<TransferId>,
-    downloads: BTreeMap<TransferId, Download<S::Spool>>,
-    pool: Pool,
-    workshop: Workshop,
-    running: Running,
-
-    events: VecDeque<Event<S::Error>>,
-    packets_lost: i64,
-    last_progress: Instant,
+    senders: Senders,
+    publications: Publications,
+    downloads: Downloads<S::Spool>,
+    scheduler: Scheduler,
+    reporter: Reporter,
+    events: Events<S::Error>,
     next_tidy: Instant,
-    closing: bool,
 }
 
 impl<S: Store> Receiver<S> {
@@ -196,81 +82,209 @@ impl<S: Store> Receiver<S> {
         Self {
             store,
             opener: Opener::new(config.key.clone()),
-            sealer: Sealer::new(config.key.as_ref()),
-            sequence: Sequence::default(),
-            rng: SmallRng::seed_from_u64(config.seed),
-            config,
-            peers: Peers::default(),
-            offers: Offers::new(now),
-            early: Early::default(),
-            may_start: false,
-            opening: BTreeSet::new(),
-            downloads: BTreeMap::new(),
-            pool: Pool::default(),
-            workshop: Workshop::default(),
-            running: Running::default(),
-            events: VecDeque::new(),
-            packets_lost: 0,
-            last_progress: now,
+            senders: Senders::default(),
+            publications: Publications::new(now),
+            downloads: Downloads::new(now, &config),
+            scheduler: Scheduler::new(&config),
+            reporter: Reporter::new(&config),
+            events: Events::new(),
             next_tidy: now,
-            closing: false,
+            config,
+        }
+    }
+
+    /// Takes a datagram from the group, or a reply to a report. A sealed one is decrypted in place.
+    pub fn handle(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        datagram: &mut [u8],
+    ) -> Result<(), Rejected> {
+        match self.opener.open(datagram)? {
+            (sequence, Message::Data(data)) => {
+                let lost = self.senders.count_data(now, from, sequence, &data)?;
+                let may_be_needed = || !self.publications.is_unneeded(data.transfer);
+                self.downloads.take(now, &data, lost, may_be_needed)
+            }
+            (sequence, Message::Announcement(announcement)) => {
+                self.hear_announcement(now, from, sequence, &announcement)
+            }
+            (_, Message::Acknowledgement(ack)) => {
+                self.senders.acknowledged(&ack, &mut self.publications);
+                Ok(())
+            }
+            (_, Message::Heartbeat(_)) => Ok(()),
+            (_, Message::Report(_)) => Err(Rejected::Unexpected),
         }
     }
 
     /// The next thing to do, if there is any now.
     pub fn poll(&mut self, now: Instant) -> Option<Action<S>> {
+        let Self { senders, publications, downloads, .. } = self;
         if now >= self.next_tidy {
             self.next_tidy = now + TIDY_INTERVAL;
-            self.tidy(now);
+            publications.forget_stale(now);
+            senders.forget_stale(publications);
+            downloads.tidy(now);
         }
         if let Some(event) = self.events.pop_front() {
             return Some(Action::Tell(event));
         }
-        if let Some(task) = self.next_task(now) {
+        if let Some(task) = self.scheduler.next(now, publications, downloads) {
             return Some(Action::Run(Job { issued: now, store: Arc::clone(&self.store), task }));
         }
-        self.next_report(now).map(|(to, datagram)| Action::Report(to, datagram))
+        let (to, datagram) = self.reporter.next(now, senders, publications, downloads)?;
+        Some(Action::Report(to, datagram))
+    }
+
+    /// Takes what came of a job.
+    pub fn finish(&mut self, now: Instant, Outcome { issued, result }: Outcome<S>) {
+        self.scheduler.finish(&result);
+        match result {
+            Finished::Examined(key, presence) => self.examined(now, key, presence, now - issued),
+            Finished::Opened(key, opened) => {
+                self.downloads.end_opening(key.transfer);
+                let Some(publication) = self.publications.get(key).cloned() else { return };
+                match opened {
+                    Ok(opened) => {
+                        let share = self.downloads.start(now, (key, publication.clone()), opened);
+                        self.events.push_back(Event::Started { publication, share });
+                    }
+                    Err(fault) => self.back_off(now, (key, publication), fault),
+                }
+            }
+            Finished::Flushed(batch, result) => {
+                let transfer = batch.transfer;
+                self.downloads.release(batch);
+                result.unwrap_or_else(|error| self.download_failed(now, transfer, error.into()));
+            }
+            Finished::Attempted(batch, attempt, result) => {
+                let transfer = batch.transfer;
+                match self.downloads.attempted((issued, now), batch, *attempt, result) {
+                    Ok(event) => self.events.extend(event),
+                    Err(error) => self.download_failed(now, transfer, error.into()),
+                }
+            }
+            Finished::Delivered(transfer, Ok(())) => {
+                let (key, publication, summary) = self.downloads.delivered(now, transfer);
+                self.publications.delivered(now, key, &publication);
+                self.senders.resume_reports(now, key);
+                self.events.push_back(Event::Complete { publication, summary });
+            }
+            Finished::Delivered(transfer, Err(fault)) => {
+                self.download_failed(now + REDELIVERY_PARTS * (now - issued), transfer, fault);
+            }
+            Finished::Discarded => {}
+        }
     }
 
     /// When to poll again if nothing happens before.
     pub fn wake_at(&self) -> Instant {
-        let reports = self.peers.0.values().filter_map(|peer| peer.next_report);
-        let downloads = self.downloads.values().filter(|_| self.may_flush());
-        let flushes = downloads.filter_map(|download| Some(download.flush_due(&self.pool)?.1));
-        reports.chain(flushes).fold(self.next_tidy, Instant::min)
+        let reports = self.senders.iter().filter_map(|sender| sender.next_report);
+        let flush = self.scheduler.may_flush().then(|| self.downloads.next_flush()).flatten();
+        reports.chain(flush).fold(self.next_tidy, Instant::min)
     }
 
     /// The transfers that are being collected.
     pub fn progress(&self) -> impl Iterator<Item = Progress<'_>> {
-        let active = |download: &&Download<_>| {
-            matches!(download.stage, Stage::Collecting | Stage::Delivering)
-        };
-        self.downloads.values().filter(active).map(Download::progress)
+        self.downloads.progress()
     }
 
     /// When a packet was last of use, or a block or transfer last completed.
     pub fn last_progress(&self) -> Instant {
-        self.last_progress
+        self.downloads.last_progress()
     }
 
     /// The datagrams that senders have sent and that did not arrive.
     pub fn packets_lost(&self) -> u64 {
-        self.packets_lost.max(0) as u64
+        self.senders.packets_lost()
     }
 
     /// Whether any job is out.
     pub fn is_working(&self) -> bool {
-        self.running.all > 0
+        self.scheduler.is_working()
+    }
+
+    /// Whether every sender knows of what has been delivered, or has been told enough.
+    pub fn has_reported(&self, now: Instant) -> bool {
+        !self.senders.iter().any(|sender| reporter::owes_done(now, sender, &self.publications))
     }
 
     /// Takes no more packets, and starts to write out those that it has. They are safe once
     /// [`poll`](Self::poll) has nothing to do and no job is out.
     pub fn close(&mut self) {
-        self.closing = true;
-        for download in
-            self.downloads.values_mut().filter(|download| download.stage == Stage::Collecting)
-        {
-            download.stage = Stage::Suspending;
+        self.downloads.close();
+    }
+
+    fn hear_announcement(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        sequence: u32,
+        announcement: &Announcement,
+    ) -> Result<(), Rejected> {
+        let Announcement { run, publication: encoded, signature, .. } = announcement;
+        let unchecked: Claim = encoding::decode(encoded).ok_or(Rejected::Malformed)?;
+        let transfer = unchecked.manifest.transfer();
+        let key = PublicationKey { transfer, id: PublicationId::of(encoded, signature) };
+        let phase = self.reporter.draw_phase();
+        let sender = self.senders.count(now, from, sequence, Some(*run))?;
+        sender.hear(now, announcement, phase);
+
+        if !self.publications.renew(now, key) {
+            let data_heard = self.downloads.has_early_packets(transfer)
+                || self.downloads.get(transfer).is_some();
+            self.publications.admit(now, data_heard)?;
+            let checked = self.config.check(&unchecked, announcement);
+            self.publications.insert(now, key, checked.clone().ok());
+            if let Err(reason) = checked {
+                self.events.push_back(Event::Refused { name: unchecked.shown_name(), reason });
+            }
         }
+        if !self.config.silent && self.publications.needs_report(key, *run) {
+            sender.report_on(now, key, phase);
+        }
+        Ok(())
+    }
+
+    fn examined(
+        &mut self,
+        now: Instant,
+        key: PublicationKey,
+        presence: Result<Presence, Fault<S::Error>>,
+        time: Duration,
+    ) {
+        let Some(publication) = self.publications.get(key).cloned() else { return };
+        match presence {
+            Ok(presence) if self.publications.examined(now, key, presence, time) => {
+                self.downloads.reconsider(key.transfer, &self.publications);
+                if presence == Presence::Present {
+                    self.senders.resume_reports(now, key);
+                    self.events.push_back(Event::Present(publication));
+                }
+            }
+            Ok(_) => {}
+            Err(fault) => self.back_off(now, (key, publication), fault),
+        }
+    }
+
+    fn download_failed(&mut self, from: Instant, transfer: TransferId, fault: Fault<S::Error>) {
+        let refused = matches!(fault, Fault::Refused(_));
+        let Some((key, publication)) = self.downloads.fail(transfer, refused) else { return };
+        self.back_off(from, (key, publication), fault);
+        if refused {
+            // The rule is broken inside the stream, where no later look at the store would see it.
+            self.publications.decline_for_good(key);
+        }
+    }
+
+    fn back_off(
+        &mut self,
+        from: Instant,
+        (key, publication): (PublicationKey, Publication),
+        fault: Fault<S::Error>,
+    ) {
+        self.events.extend(self.publications.back_off(from, (key, publication), fault));
+        self.downloads.reconsider(key.transfer, &self.publications);
     }
 }

@@ -68,7 +68,7 @@ pub trait Spool: Send + Sync + 'static {
     /// What can go wrong with it.
     type Error;
 
-    /// What earlier runs left, for each block of which there is anything.
+    /// What earlier receivers left, for each block of which there is anything.
     fn survey(&self) -> Result<Vec<(BlockNo, Held)>, Self::Error>;
 
     /// Adds bytes to those of a block's packets.

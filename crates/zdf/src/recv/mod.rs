@@ -1,6 +1,6 @@
 //! zdf-recv: from settings to a running session.
 
-mod naps;
+mod coalescing;
 mod session;
 mod view;
 
@@ -23,7 +23,7 @@ use crate::service::metrics::ReceiverMetrics;
 use crate::service::supervisor::{Supervisor, supervise};
 use crate::settings::{RecvArgs, RecvSettings};
 use crate::store::{Output, Policy};
-use crate::tuner::Tuner;
+use crate::subscription::Subscription;
 
 const DAEMON_TRANSFERS: NonZeroUsize = NonZeroUsize::new(32).unwrap();
 /// Four decode several gigabytes a second, and each takes tens of megabytes.
@@ -58,7 +58,7 @@ async fn receive(
         false => Output::folder(&settings.output, policy)?,
     });
     let mailbox = Mailbox::open(&settings.shared.group)?;
-    let tuner = Tuner::open(&settings.shared, settings.source, !settings.no_offload)?;
+    let subscription = Subscription::open(&settings.shared, settings.source, !settings.no_offload)?;
     if !authenticated {
         warn!(
             "the sender is not authenticated: anyone on this network can send files here\n\
@@ -68,10 +68,12 @@ async fn receive(
     supervisor.ready();
 
     let now = Instant::now();
-    let config = receiver_config(settings, &output, tuner.socket().interface());
+    let config = receiver_config(settings, &output, subscription.socket().interface());
     let receiver = Receiver::new(now, config, Arc::clone(&output));
     let view = View::new(now, settings, metrics);
-    Ok(Session::new(settings, receiver, output, tuner, mailbox, view, hooks).run(supervisor).await)
+    Ok(Session::new(settings, receiver, output, subscription, mailbox, view, hooks)
+        .run(supervisor)
+        .await)
 }
 
 fn policy(settings: &RecvSettings) -> Policy {

@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 use tracing::{error, warn};
 use zdf_proto::{Action, Event, Job, Outcome, Publication, Receiver};
 
-use super::naps::{Naps, Reading};
+use super::coalescing::{Coalescing, Reading};
 use super::view::View;
 use crate::exit::Exit;
 use crate::net::Mailbox;
@@ -18,7 +18,7 @@ use crate::service::hook::Hooks;
 use crate::service::supervisor::{Interruption, Supervisor};
 use crate::settings::RecvSettings;
 use crate::store::{Output, StoreError};
-use crate::tuner::Tuner;
+use crate::subscription::Subscription;
 
 const REFRESH_INTERVAL: Duration = Duration::from_millis(200);
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(3600);
@@ -31,14 +31,14 @@ pub(super) struct Session<'a> {
     settings: &'a RecvSettings,
     receiver: Receiver<Output>,
     output: Arc<Output>,
-    tuner: Tuner,
+    subscription: Subscription,
     mailbox: Mailbox,
     view: View<'a>,
     hooks: &'a mut Hooks,
     jobs: JoinSet<Outcome<Output>>,
     /// For `--simulate-loss`.
     rng: SmallRng,
-    naps: Naps,
+    coalescing: Coalescing,
     next_refresh: Instant,
     next_expiry: Instant,
     /// How the session will end, once it has wound down or the time has come.
@@ -50,7 +50,7 @@ impl<'a> Session<'a> {
         settings: &'a RecvSettings,
         receiver: Receiver<Output>,
         output: Arc<Output>,
-        tuner: Tuner,
+        subscription: Subscription,
         mailbox: Mailbox,
         view: View<'a>,
         hooks: &'a mut Hooks,
@@ -60,13 +60,13 @@ impl<'a> Session<'a> {
             settings,
             receiver,
             output,
-            tuner,
+            subscription,
             mailbox,
             view,
             hooks,
             jobs: JoinSet::new(),
             rng: SmallRng::from_os_rng(),
-            naps: Naps::new(now),
+            coalescing: Coalescing::new(now),
             next_refresh: now,
             next_expiry: now + EXPIRY_INTERVAL,
             verdict: None,
@@ -92,9 +92,11 @@ impl<'a> Session<'a> {
                 }
                 wake = wake.min(deadline.unwrap_or(wake));
             }
-            if let Some(nap) = self.naps.after(now, reading, self.tuner.socket().buffer().bytes) {
+            if let Some(pause) =
+                self.coalescing.after(now, reading, self.subscription.socket().buffer().bytes)
+            {
                 // tokio's own sleep would be cut short by each datagram.
-                std::thread::sleep(nap);
+                std::thread::sleep(pause);
                 tokio::task::yield_now().await;
             }
             tokio::select! {
@@ -104,7 +106,7 @@ impl<'a> Session<'a> {
                     self.receiver.finish(Instant::now(), runtime::joined(outcome));
                 }
                 () = self.mailbox.readable() => self.read_replies(),
-                () = self.tuner.socket().readable() => {}
+                () = self.subscription.socket().readable() => {}
                 () = tokio::time::sleep_until(wake.into()) => {}
             }
         }
@@ -123,7 +125,7 @@ impl<'a> Session<'a> {
                 .handle(now, from, datagram)
                 .inspect_err(|reason| metrics.rejects.inc(reason.label()))
         };
-        let emptied = (0..READS_PER_TURN).any(|_| self.tuner.read(now, &mut handle) == 0);
+        let emptied = (0..READS_PER_TURN).any(|_| self.subscription.read(now, &mut handle) == 0);
         metrics.packets.inc_by(datagrams);
         metrics.bytes.inc_by(bytes);
         Reading { datagrams, emptied }
@@ -214,7 +216,7 @@ impl<'a> Session<'a> {
     fn refresh(&mut self, now: Instant) -> String {
         self.next_refresh = now + REFRESH_INTERVAL;
         if self.verdict.is_none() {
-            self.view.metrics.socket_drops.inc_by(self.tuner.tend(now));
+            self.view.metrics.socket_drops.inc_by(self.subscription.tend(now));
             self.check_timeout(now);
         }
         if now >= self.next_expiry {
@@ -233,7 +235,7 @@ impl<'a> Session<'a> {
         if now - self.receiver.last_progress() < timeout || self.receiver.is_working() {
             return;
         }
-        self.tuner.diagnose_any_silence();
+        self.subscription.diagnose_any_silence();
         let kept = self.receiver.progress().next().map_or_else(String::new, |progress| {
             let (name, percent) = (&progress.publication.name, (100.0 * progress.share).floor());
             format!("\n{percent}% of {name} is kept, and the next run goes on from there")

@@ -10,7 +10,7 @@ const PAPER_OVERHEAD: f64 = 0.08;
 
 /// The counts of packets that matter for a block of *k* source packets.
 #[derive(Clone, Copy)]
-pub(super) struct Marks {
+pub(super) struct Thresholds {
     k: u16,
     /// The first attempt.
     first: u16,
@@ -20,7 +20,7 @@ pub(super) struct Marks {
     pub(super) hopeless: u16,
 }
 
-impl Marks {
+impl Thresholds {
     fn new(k: u32, profile: Profile, overhead: Option<f64>) -> Self {
         let overhead = overhead.or((profile == Profile::Paper).then_some(PAPER_OVERHEAD));
         // 900 × 0.07 is a hair over 63 in floating point.
@@ -49,9 +49,9 @@ struct Count {
     due: u16,
 }
 
-pub(super) struct Tally {
+pub(super) struct PacketCounts {
     /// For all blocks but the last, and for the last.
-    marks: [Marks; 2],
+    thresholds: [Thresholds; 2],
     last: BlockNo,
     /// The blocks that are not verified yet.
     open: BTreeMap<BlockNo, Count>,
@@ -62,15 +62,24 @@ pub(super) struct Tally {
     missing: u64,
 }
 
-impl Tally {
+impl PacketCounts {
     pub(super) fn new(geometry: &Geometry, overhead: Option<f64>) -> Self {
         let last = BlockNo(geometry.block_count() - 1);
-        let marks = [BlockNo(0), last]
-            .map(|block| Marks::new(geometry.source_packets(block), geometry.profile(), overhead));
-        let empty = |n| (BlockNo(n), Count { have: 0, due: marks[usize::from(n == last.0)].first });
+        let thresholds = [BlockNo(0), last].map(|block| {
+            Thresholds::new(geometry.source_packets(block), geometry.profile(), overhead)
+        });
+        let empty =
+            |n| (BlockNo(n), Count { have: 0, due: thresholds[usize::from(n == last.0)].first });
         let source_packets = geometry.sum_over_blocks(|k| k);
         let open = (0..=last.0).map(empty).collect();
-        Self { marks, last, open, ready: BTreeSet::new(), source_packets, missing: source_packets }
+        Self {
+            thresholds,
+            last,
+            open,
+            ready: BTreeSet::new(),
+            source_packets,
+            missing: source_packets,
+        }
     }
 
     /// What a block lacks before any packet has come.
@@ -78,12 +87,12 @@ impl Tally {
         let block = BlockNo(block.0 % geometry.block_count());
         Lack {
             block,
-            packets: Marks::new(geometry.source_packets(block), geometry.profile(), None).goal,
+            packets: Thresholds::new(geometry.source_packets(block), geometry.profile(), None).goal,
         }
     }
 
-    pub(super) fn marks(&self, block: BlockNo) -> Marks {
-        self.marks[usize::from(block == self.last)]
+    pub(super) fn thresholds(&self, block: BlockNo) -> Thresholds {
+        self.thresholds[usize::from(block == self.last)]
     }
 
     pub(super) fn have(&self, block: BlockNo) -> u16 {
@@ -93,37 +102,37 @@ impl Tally {
     /// Whether another packet of the block may be of use. One that waits for a decoder takes a few
     /// to spare, and no more, or a slow decoder would let the spool grow without bound.
     pub(super) fn wants(&self, block: BlockNo) -> bool {
-        let spare = self.marks(block).k / 16 + 16;
+        let spare = self.thresholds(block).k / 16 + 16;
         self.open.get(&block).is_some_and(|count| count.have < count.due + spare)
     }
 
     pub(super) fn add(&mut self, block: BlockNo, packets: u16) {
-        self.update(block, |count, marks| {
-            count.have = count.have.saturating_add(packets).min(marks.hopeless)
+        self.update(block, |count, thresholds| {
+            count.have = count.have.saturating_add(packets).min(thresholds.hopeless)
         });
     }
 
     /// An attempt found `sound` packets where `counted` were thought to be, and they fell short.
     pub(super) fn fall_short(&mut self, block: BlockNo, counted: u16, sound: u16) {
-        self.update(block, |count, marks| {
-            count.have = (count.have - counted + sound).min(marks.hopeless);
-            count.due = (sound + marks.step()).clamp(marks.first, marks.hopeless);
+        self.update(block, |count, thresholds| {
+            count.have = (count.have - counted + sound).min(thresholds.hopeless);
+            count.due = (sound + thresholds.step()).clamp(thresholds.first, thresholds.hopeless);
         });
     }
 
     pub(super) fn verify(&mut self, block: BlockNo) {
-        self.update(block, |count, marks| count.have = marks.k);
+        self.update(block, |count, thresholds| count.have = thresholds.k);
         self.open.remove(&block);
         self.ready.remove(&block);
     }
 
-    fn update(&mut self, block: BlockNo, change: impl FnOnce(&mut Count, Marks)) {
-        let marks = self.marks(block);
+    fn update(&mut self, block: BlockNo, change: impl FnOnce(&mut Count, Thresholds)) {
+        let thresholds = self.thresholds(block);
         let Some(count) = self.open.get_mut(&block) else { return };
         let before = *count;
-        change(count, marks);
-        self.missing += u64::from(marks.k.saturating_sub(count.have));
-        self.missing -= u64::from(marks.k.saturating_sub(before.have));
+        change(count, thresholds);
+        self.missing += u64::from(thresholds.k.saturating_sub(count.have));
+        self.missing -= u64::from(thresholds.k.saturating_sub(before.have));
         match (before.have >= before.due, count.have >= count.due) {
             (false, true) => drop(self.ready.insert(block)),
             (true, false) => drop(self.ready.remove(&block)),
@@ -153,8 +162,8 @@ impl Tally {
     pub(super) fn lacks(&self, cursor: BlockNo, limit: usize, senders: u16) -> Vec<Lack> {
         let round = || self.open.range(cursor..).chain(self.open.range(..cursor));
         let lack = |(&block, count): (&BlockNo, &Count)| {
-            let marks = self.marks(block);
-            let wanted = marks.goal.max(count.due + marks.step());
+            let thresholds = self.thresholds(block);
+            let wanted = thresholds.goal.max(count.due + thresholds.step());
             let packets = wanted.saturating_sub(count.have).div_ceil(senders);
             (packets > 0).then_some(Lack { block, packets })
         };

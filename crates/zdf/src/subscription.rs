@@ -1,4 +1,4 @@
-//! Staying tuned to a group, and saying why when little or nothing comes of it.
+//! Staying a member of a group, and saying why when little or nothing comes of it.
 
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
@@ -21,7 +21,7 @@ const COMPLAINT_INTERVAL: Duration = Duration::from_secs(300);
 const DROP_WINDOW: Duration = Duration::from_secs(1);
 const NOTABLE_DROPS: f64 = 0.02;
 
-pub(crate) struct Tuner {
+pub(crate) struct Subscription {
     socket: RecvSocket,
     group: Group,
     json: bool,
@@ -67,7 +67,7 @@ impl Complaints {
     }
 }
 
-impl Tuner {
+impl Subscription {
     pub(crate) fn open(
         shared: &SharedSettings,
         source: Option<IpAddr>,
@@ -82,7 +82,7 @@ impl Tuner {
         {
             warn!("{error}\nwaiting for it");
         }
-        let mut tuner = Self {
+        let mut subscription = Self {
             socket,
             group,
             json: shared.json,
@@ -94,8 +94,8 @@ impl Tuner {
             complaints: Complaints::default(),
             window: (now, 0, 0),
         };
-        tuner.name_interface();
-        Ok(tuner)
+        subscription.name_interface();
+        Ok(subscription)
     }
 
     pub(crate) fn socket(&self) -> &RecvSocket {

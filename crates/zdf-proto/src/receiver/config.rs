@@ -1,0 +1,73 @@
+//! A receiver's settings, and the rules that follow from them alone.
+
+use std::num::NonZeroUsize;
+
+use crate::content::publication::{self, Claim};
+use crate::wire::control::Announcement;
+use crate::{HostId, PublicKey, Publication, Refusal, SharedKey};
+
+/// How a [`Receiver`](crate::Receiver) works. Start from [`ReceiverConfig::new`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ReceiverConfig {
+    /// Tells this receiver from all others in reports.
+    pub host: HostId,
+    /// What senders show for it.
+    pub host_name: Vec<u8>,
+    /// Whether to send no reports.
+    pub silent: bool,
+    /// Take only what is sealed with this.
+    pub key: Option<SharedKey>,
+    /// Take only what one of these has signed, unless there is none.
+    pub trusted: Vec<PublicKey>,
+    /// Refuse longer streams.
+    pub max_size: Option<u64>,
+    /// The paper's α: wait for *k*(1 + α) packets of a block before the first attempt.
+    pub overhead: Option<f64>,
+    /// How many transfers to collect at once.
+    pub transfers: NonZeroUsize,
+    /// How many blocks to decode at once. Each takes about three times its size in memory.
+    pub decoders: NonZeroUsize,
+    /// Decides the timing of reports.
+    pub seed: u64,
+}
+
+impl ReceiverConfig {
+    /// A receiver with no keys and no limits, for one transfer and one block at a time.
+    pub fn new(host: HostId) -> Self {
+        Self {
+            host,
+            host_name: Vec::new(),
+            silent: false,
+            key: None,
+            trusted: Vec::new(),
+            max_size: None,
+            overhead: None,
+            transfers: NonZeroUsize::MIN,
+            decoders: NonZeroUsize::MIN,
+            seed: rand::random(),
+        }
+    }
+
+    /// Whether all that the receiver takes is sealed or signed.
+    pub fn is_authenticated(&self) -> bool {
+        self.key.is_some() || !self.trusted.is_empty()
+    }
+
+    /// Applies the rules that need no look at the store.
+    pub(super) fn check(
+        &self,
+        unchecked: &Claim,
+        announcement: &Announcement,
+    ) -> Result<Publication, Refusal> {
+        let Announcement { publication: encoded, signature, .. } = announcement;
+        publication::check_signature(&self.trusted, encoded, signature)?;
+        if let Some(limit) = self.max_size.filter(|&limit| unchecked.manifest.size > limit) {
+            return Err(Refusal::TooLarge { size: unchecked.manifest.size, limit });
+        }
+        let publication = unchecked.check()?;
+        // The store checks the names at the top of a tree, once it has the index.
+        publication.name.check_top_level(self.is_authenticated())?;
+        Ok(publication)
+    }
+}

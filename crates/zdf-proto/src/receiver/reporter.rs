@@ -1,0 +1,187 @@
+//! Telling senders what is lacking and what has arrived.
+
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+
+use super::config::ReceiverConfig;
+use super::counts::PacketCounts;
+use super::downloads::Downloads;
+use super::publications::{PublicationKey, Publications, State};
+use super::senders::{Pending, RemoteSender, Senders};
+use crate::ids::{PublicationId, Sequence};
+use crate::wire::control::{
+    COLLECTING_PER_REPORT, HOST_NAME_BYTES, LACKS_PER_REPORT, REPORT_ENTRY_BYTES, Report, Status,
+};
+use crate::wire::encoding;
+use crate::wire::envelope::Sealer;
+use crate::{BlockNo, HostId};
+
+/// A final status, `Done` or `Declined`, is repeated this often, at gaps that start here and grow
+/// by a third: two seconds in all, unless the sender asks for longer intervals. Then it is only
+/// sent now and again.
+const REPEATS: u32 = 12;
+/// A sender that has fallen silent may only be stalled, so even it is told this often.
+const REPEATS_UNHEARD: u32 = 4;
+const FIRST_GAP: Duration = Duration::from_millis(25);
+const MAX_REPEAT_TIME: Duration = Duration::from_secs(60);
+const REMINDER_GAP: Duration = Duration::from_secs(10);
+/// The final statuses in one report leave room for what is being collected.
+const FINAL_PER_REPORT: usize = 16;
+
+type Entries = Vec<(PublicationId, Status)>;
+
+pub(super) struct Reporter {
+    host: HostId,
+    host_name: Vec<u8>,
+    sealer: Sealer,
+    sequence: Sequence,
+    rng: SmallRng,
+}
+
+impl Reporter {
+    pub(super) fn new(config: &ReceiverConfig) -> Self {
+        Self {
+            host: config.host,
+            host_name: config.host_name.iter().copied().take(HOST_NAME_BYTES).collect(),
+            sealer: Sealer::new(config.key.as_ref()),
+            sequence: Sequence::default(),
+            rng: SmallRng::seed_from_u64(config.seed),
+        }
+    }
+
+    /// Where in an interval to report, from 0 to 1, so that hosts do not all report at once.
+    pub(super) fn draw_phase(&mut self) -> f64 {
+        self.rng.random()
+    }
+
+    /// The next report that is due, and where to send it.
+    pub(super) fn next<P>(
+        &mut self,
+        now: Instant,
+        senders: &mut Senders,
+        publications: &Publications,
+        downloads: &Downloads<P>,
+    ) -> Option<(SocketAddr, Vec<u8>)> {
+        let is_due = |sender: &RemoteSender| sender.next_report.is_some_and(|due| due <= now);
+        while let Some((&to, sender)) = senders.by_address.iter_mut().find(|(_, it)| is_due(it)) {
+            let worthwhile = sender.is_alive(now) || owes_done(now, sender, publications);
+            let mut entries =
+                if worthwhile { final_statuses(now, sender, publications) } else { Vec::new() };
+            let goes_on = worthwhile && sender.pending.values().any(|it| !has_given_up(now, it));
+            let gap = sender.interval.mul_f64(self.rng.random_range(1.0..1.2));
+            sender.next_report = goes_on.then(|| now + gap);
+
+            let sender = &senders.by_address[&to];
+            add_collecting(now, (sender, senders), publications, downloads, &mut entries);
+            if worthwhile && !entries.is_empty() {
+                let report = Report {
+                    run: sender.run?,
+                    host: self.host,
+                    name: self.host_name.clone(),
+                    newest: sender.meter.newest(),
+                    heard: sender.meter.heard() as u32,
+                    gaps: sender.meter.gaps(),
+                    entries,
+                };
+                return Some((to, self.sealer.seal_control(self.sequence.take(1), &report)));
+            }
+        }
+        None
+    }
+}
+
+/// Whether a sender is still to be told of something that is held.
+pub(super) fn owes_done(now: Instant, sender: &RemoteSender, publications: &Publications) -> bool {
+    sender.pending.iter().any(|(&key, pending)| {
+        let told_enough = has_given_up(now, pending)
+            || !sender.is_alive(now) && pending.sent.is_some_and(|(n, ..)| n >= REPEATS_UNHEARD);
+        publications.state(key) == Some(State::Held) && !told_enough
+    })
+}
+
+fn has_given_up(now: Instant, pending: &Pending) -> bool {
+    pending.sent.is_some_and(|(times, first, _)| times >= REPEATS || now - first > MAX_REPEAT_TIME)
+}
+
+/// Whether it is time to send a final status (again). If so, it counts as sent.
+fn take_turn(now: Instant, pending: &mut Pending) -> bool {
+    let (times, first, last) = pending.sent.unwrap_or((0, now, now));
+    let gap = match times {
+        0 => Duration::ZERO,
+        _ if has_given_up(now, pending) => REMINDER_GAP,
+        _ => FIRST_GAP.mul_f64((4.0_f64 / 3.0).powi(times as i32 - 1)),
+    };
+    let due = now >= last + gap;
+    if due {
+        pending.sent = Some((times.saturating_add(1), first, now));
+    }
+    due
+}
+
+fn final_statuses(now: Instant, sender: &mut RemoteSender, publications: &Publications) -> Entries {
+    let due = |(&key, pending): (&PublicationKey, &mut Pending)| {
+        let status = match publications.state(key)? {
+            State::Held => Status::Done,
+            State::Declined => Status::Declined,
+            State::Unknown | State::Wanted => {
+                pending.sent = None;
+                return None;
+            }
+        };
+        take_turn(now, pending).then_some((key.id, status))
+    };
+    sender.pending.iter_mut().filter_map(due).take(FINAL_PER_REPORT).collect()
+}
+
+/// Adds the transfers that lack least, so that small ones get out of the way.
+fn add_collecting<P>(
+    now: Instant,
+    (to, senders): (&RemoteSender, &Senders),
+    publications: &Publications,
+    downloads: &Downloads<P>,
+    entries: &mut Entries,
+) {
+    let geometry = |key| Some(publications.get(key)?.manifest.geometry());
+    let missing = |(&key, pending): (&PublicationKey, &Pending)| {
+        publications.state(key).filter(|&state| state == State::Wanted)?;
+        let missing = match downloads.get(key.transfer) {
+            Some(download) => download.counts.missing_packets(),
+            None if downloads.takes_more() || downloads.is_opening(key.transfer) => {
+                geometry(key)?.sum_over_blocks(|k| k)
+            }
+            None => return None,
+        };
+        Some((missing, key, pending.cursor.unwrap_or(BlockNo(0))))
+    };
+    let mut wanted: Vec<_> = to.pending.iter().filter_map(missing).collect();
+    wanted.sort_unstable();
+    wanted.truncate(COLLECTING_PER_REPORT);
+
+    let limit = LACKS_PER_REPORT / wanted.len().max(1);
+    for (_, key, cursor) in wanted {
+        let status = if let Some(download) = downloads.get(key.transfer) {
+            let sends_it = |sender: &&RemoteSender| {
+                sender.is_alive(now) && sender.pending.keys().any(|it| it.transfer == key.transfer)
+            };
+            let sharing = senders.iter().filter(sends_it).count().max(1);
+            let lacks = match downloads.can_take_packets(download) {
+                true => download.counts.lacks(cursor, limit, sharing as u16),
+                false => Vec::new(),
+            };
+            let share = (download.progress().share * 10_000.0) as u16;
+            Status::Collecting { share, taken: download.taken, lacks }
+        } else {
+            // A download starts when its first packet is heard, so one block is enough to ask for.
+            let unopened = geometry(key).filter(|_| !downloads.is_opening(key.transfer));
+            let lack = unopened.map(|geometry| PacketCounts::whole_lack(&geometry, cursor));
+            Status::Collecting { share: 0, taken: 0, lacks: lack.into_iter().collect() }
+        };
+        entries.push((key.id, status));
+        if encoding::encode(entries).len() > REPORT_ENTRY_BYTES {
+            entries.pop();
+        }
+    }
+}
