@@ -2,15 +2,18 @@
 //!
 //! Run as root with `cargo test --release --test lab`. Each test prints what it measures.
 
+mod blocked;
 mod cost;
 mod faults;
 mod fleet;
+mod kernel;
 mod links;
 mod one_way;
 mod rate;
 mod reports;
 mod resume;
 mod rig;
+mod routes;
 
 use std::process::ExitCode;
 
@@ -48,6 +51,19 @@ fn main() -> ExitCode {
         links::an_interface_that_comes_up_late_is_used,
         links::a_file_arrives_by_every_kind_of_address,
         links::no_datagram_exceeds_a_small_mtu,
+        routes::the_stream_follows_a_route_to_a_card_with_no_address,
+        routes::the_stream_follows_a_route_whose_source_is_on_loopback,
+        routes::a_card_with_no_address_can_be_named,
+        routes::cloned_hosts_with_no_address_count_apart,
+        routes::an_ipv6_route_that_nobody_chose_does_not_lead_to_a_card_with_no_address,
+        routes::a_sender_with_no_address_at_all_waits_for_one,
+        routes::an_interface_answers_to_its_alternative_names,
+        routes::datagrams_fit_the_mtu_of_the_route_and_of_ipv6,
+        blocked::a_fall_of_the_mtu_ends_the_sender_with_the_reason,
+        blocked::a_stalled_queue_does_not_stop_the_watchdog_or_signals,
+        blocked::a_queue_that_stalls_and_recovers_sends_each_datagram_once,
+        kernel::a_transfer_needs_no_option_that_only_adds_speed,
+        kernel::no_control_message_stops_the_sender,
         fleet::daemons_keep_up_with_a_watched_folder,
     ];
     trials.extend(cost::trials());

@@ -102,6 +102,23 @@ impl Host {
         self.namespace.inside(work)
     }
 
+    /// Joins it to `other` by a cable of their own. Both ends are named `d0`, and have no address.
+    pub fn add_cable_to(&self, other: &Self) -> Result {
+        // The indexes differ so that the kernel notices the carrier at once.
+        let peer = format!("peer name d0 index 4 netns {}", other.namespace.path());
+        self.ip(&format!("link add d0 index 3 type veth {peer}"))?;
+        for host in [self, other] {
+            host.ip("link set d0 addrgenmode none\nlink set d0 up")?;
+        }
+        let is_up = |host: &Self| host.run("ip link show d0", "").map(|it| it.contains("state UP"));
+        wait_until("a link to come up", LINK_PATIENCE, || Ok(is_up(self)? && is_up(other)?))
+    }
+
+    /// Sets a value under `/proc/sys/net`, such as `ipv6/conf/eth0/mtu`.
+    pub fn sysctl(&self, name: &str, value: &str) -> Result {
+        self.namespace.sysctl(name, value)
+    }
+
     /// Decides how its batches travel.
     pub fn send_batches(&self, batches: Batches) -> Result {
         let state = if batches == Batches::Whole { "on" } else { "off" };

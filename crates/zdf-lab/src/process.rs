@@ -128,14 +128,18 @@ impl Process {
 
     /// Ends it with SIGKILL, unless it has ended already.
     pub fn kill(&self) -> Result<Exit> {
-        {
-            // It is reaped under this lock, so the id cannot have passed to another process.
-            let state = self.record.lock();
-            if state.exit.is_none() {
-                kill(self.pid, Signal::SIGKILL)?;
-            }
-        }
+        self.signal(Signal::SIGKILL)?;
         self.wait_for("die", KILL_PATIENCE, |state| state.exit)
+    }
+
+    /// Sends it a signal, unless it has ended.
+    pub fn signal(&self, signal: Signal) -> Result {
+        // It is reaped under this lock, so the id cannot have passed to another process.
+        let state = self.record.lock();
+        if state.exit.is_none() {
+            kill(self.pid, signal)?;
+        }
+        Ok(())
     }
 
     fn wait_for<T>(

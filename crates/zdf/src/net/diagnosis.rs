@@ -5,7 +5,8 @@ use std::fs;
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::Path;
 
-use super::interface::{Link, is_broadcast, routed_source};
+use super::interface::{Address, is_broadcast, routed_source};
+use super::link::Link;
 use super::sys::Device;
 use super::{Group, Interface, InterfaceError, OpenError, RecvOptions};
 
@@ -92,7 +93,7 @@ impl Diagnosis {
         if let Some(source) = self.source {
             check(true, &format!("only {source} is heard (--source); is that the sender?"));
         }
-        if seen.interface.address.is_loopback() {
+        if matches!(seen.interface.address, Address::Ip(ip) if ip.is_loopback()) {
             check(true, &format!("{name} hears only senders on this host that use it too"));
             return checks;
         }
@@ -110,6 +111,8 @@ impl Diagnosis {
         );
         let filtered = match seen.reverse_path {
             ReversePath::Off => false,
+            // Without an address on the interface, the kernel makes the loose check strict.
+            _ if matches!(seen.interface.address, Address::Hardware(_)) => true,
             ReversePath::Strict => !seen.route_back || !seen.others.is_empty(),
             ReversePath::Loose => !seen.route_back,
         };
@@ -167,7 +170,7 @@ impl Surroundings {
         Self {
             others: others.map(|link| link.name).take(MAX_OTHERS).collect(),
             broadcast: is_broadcast(group),
-            reverse_path: ReversePath::observe(&interface),
+            reverse_path: ReversePath::observe(&interface, group),
             route_back: far.is_none_or(|ip| routed_source(ip).is_some()),
             contained: Device::named(&interface.name).is_ok_and(|device| device.is_veth()),
             firewall: Firewall::observe(),
@@ -177,14 +180,14 @@ impl Surroundings {
 }
 
 impl ReversePath {
-    fn observe(interface: &Interface) -> Self {
+    fn observe(interface: &Interface, group: IpAddr) -> Self {
         let setting = |name: &str| {
             let text = fs::read_to_string(format!("/proc/sys/net/ipv4/conf/{name}/rp_filter"));
             text.ok()?.trim().parse::<u8>().ok()
         };
         // The kernel applies the larger of the two.
         match setting("all").max(setting(&interface.name)) {
-            _ if interface.address.is_ipv6() => Self::Off,
+            _ if group.is_ipv6() => Self::Off,
             None | Some(0) => Self::Off,
             Some(1) => Self::Strict,
             Some(_) => Self::Loose,
@@ -209,9 +212,15 @@ mod tests {
 
     /// The message on a plain host with one interface, after `change`.
     fn message(group: &str, silence: Silence, change: impl FnOnce(&mut Surroundings)) -> String {
-        let address = Ipv4Addr::new(10, 0, 0, 2).into();
+        let address = Address::Ip(Ipv4Addr::new(10, 0, 0, 2).into());
         let mut seen = Surroundings {
-            interface: Interface { name: "eth0".into(), index: 2, address, mtu: 1500 },
+            interface: Interface {
+                name: "eth0".into(),
+                index: 2,
+                address,
+                source: None,
+                mtu: 1500,
+            },
             others: Vec::new(),
             broadcast: false,
             reverse_path: ReversePath::Loose,
@@ -236,7 +245,8 @@ mod tests {
     #[test]
     fn names_a_visible_cause_only_when_it_is_there() {
         type Change = fn(&mut Surroundings);
-        let cases: [(&str, Change); 6] = [
+        let cases: [(&str, Change); 7] = [
+            ("rp_filter", |seen| seen.interface.address = Address::Hardware([2; 6])),
             ("behind wlan0", |seen| seen.others.push("wlan0".into())),
             ("container", |seen| seen.contained = true),
             ("ufw allow 9070/udp", |seen| seen.firewall = Some(Firewall::Ufw)),

@@ -7,8 +7,8 @@ use std::str::FromStr;
 /// In the range that RFC 2365 keeps for local use.
 const DEFAULT_ADDRESS: Ipv4Addr = Ipv4Addr::new(239, 255, 90, 70);
 const DEFAULT_PORT: u16 = 9070;
-/// The kernel's `IFNAMSIZ`, less the terminating zero.
-const MAX_NAME_BYTES: usize = 15;
+/// The kernel's limit for an alternative name, `ALTIFNAMSIZ`, less the terminating zero.
+const MAX_NAME_BYTES: usize = 127;
 
 /// A multicast, unicast or broadcast address with its port.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -229,7 +229,9 @@ mod tests {
     fn an_interface_is_a_name_or_an_address() {
         assert_eq!("eth0.12".parse(), Ok(InterfaceChoice::Name("eth0.12".into())));
         assert_eq!("[::1]".parse(), Ok(InterfaceChoice::Address(Ipv6Addr::LOCALHOST.into())));
-        for text in ["", "10.0.0.256", "10.0.0.1/24", "239.1.2.3", "0.0.0.0", "sixteen-letters!"] {
+        let too_long = "x".repeat(MAX_NAME_BYTES + 1);
+        assert!(too_long[1..].parse::<InterfaceChoice>().is_ok());
+        for text in ["", "10.0.0.256", "10.0.0.1/24", "239.1.2.3", "0.0.0.0", &too_long] {
             assert!(text.parse::<InterfaceChoice>().is_err(), "{text}");
         }
     }

@@ -5,10 +5,10 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, SocketAddrV6};
 use std::path::Path;
 
-use nix::ifaddrs::getifaddrs;
-use nix::net::if_::InterfaceFlags;
 use zdf_proto::Rate;
 
+use super::link::{Link, select};
+use super::netlink::{self, Route};
 use super::sys::{self, Device};
 use super::{Group, InterfaceChoice};
 
@@ -17,13 +17,24 @@ const WIFI_START: Rate = Rate::from_bits_per_second(5_000_000);
 /// A tenth of the commonest wired link.
 const UNKNOWN_START: Rate = Rate::from_bits_per_second(100_000_000);
 
-/// An interface that is up and has an address in the group's family.
+/// An interface that is up.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Interface {
     pub(crate) name: String,
     pub(crate) index: u32,
-    pub(crate) address: IpAddr,
+    pub(crate) address: Address,
+    /// What datagrams are sent from. It may be the address of another interface.
+    pub(super) source: Option<IpAddr>,
+    /// The least of the interface's, its MTU for IPv6 if the group is IPv6, and the route's.
     pub(crate) mtu: usize,
+}
+
+/// What tells this host from the others on an interface, even from its clones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Address {
+    Ip(IpAddr),
+    /// The interface has no address in the group's family, as a data diode's card may not.
+    Hardware([u8; 6]),
 }
 
 /// Why no interface could be chosen.
@@ -35,7 +46,10 @@ pub(crate) enum InterfaceError {
     Down(String),
     #[error("the link on {0} is down (no carrier)\n  check the cable and the switch port")]
     NoCarrier(String),
-    #[error("{name} has no {family} address\n  give it one, or choose another with --interface")]
+    #[error(
+        "{name} has no {family} address, and there is no other to send from\n  \
+         give it one, or choose another with --interface"
+    )]
     NoAddress { name: String, family: &'static str },
     #[error(
         "no network interface is up with an {0} address\n  \
@@ -76,12 +90,51 @@ impl Interface {
         group: &Group,
         choice: Option<&InterfaceChoice>,
     ) -> Result<Self, InterfaceError> {
-        let links = Link::all().map_err(InterfaceError::Unlisted)?;
-        let (link, address) = select(&links, group, choice, routed_source(group.address()))?;
+        let mut links = Link::all().map_err(InterfaceError::Unlisted)?;
+        if let Some(InterfaceChoice::Name(name)) = choice {
+            Link::learn_name(&mut links, name);
+        }
+        group.scope().inspect(|name| Link::learn_name(&mut links, name));
+        let (target, chosen) = (group.address(), chosen_route(group));
+        let (link, own) = select(&links, group, choice, chosen)?;
+
+        let named = choice.is_some() || group.scope().is_some();
+        let routed = !named && chosen.index == Some(link.index);
+        let route = if routed {
+            Some(chosen)
+        } else {
+            Route::to(target, group.port(), Some(link.index)).ok()
+        };
+        // For IPv4 multicast the kernel borrows another interface's address itself; for IPv6 never.
+        let borrowed = || links.iter().find_map(Link::global_ipv6).filter(|_| target.is_ipv6());
+        let source = (chosen.source.filter(|_| routed).or(own))
+            .or_else(|| route.and_then(|route| route.source.or_else(borrowed)));
+
         // The question fails only if the interface has gone since it was listed.
         let mtu = Device::named(&link.name).and_then(|device| device.mtu());
         let mtu = mtu.map_err(|_| InterfaceError::Down(link.name.clone()))?;
-        Ok(Self { name: link.name.clone(), index: link.index, address, mtu })
+        let ipv6_mtu = target.is_ipv6().then(|| netlink::ipv6_mtu(link.index)).flatten();
+        let limits = [ipv6_mtu, route.and_then(|route| route.mtu)];
+        Ok(Self {
+            name: link.name.clone(),
+            index: link.index,
+            address: own.map_or(Address::Hardware(link.hardware), Address::Ip),
+            source,
+            mtu: limits.into_iter().flatten().fold(mtu, usize::min),
+        })
+    }
+
+    /// Like [`Self::choose`], but there must be a source address: hosts drop what has none.
+    pub(super) fn choose_for_sending(
+        group: &Group,
+        choice: Option<&InterfaceChoice>,
+    ) -> Result<Self, InterfaceError> {
+        match Self::choose(group, choice)? {
+            Self { name, source: None, .. } => {
+                Err(InterfaceError::NoAddress { name, family: family(group.address()) })
+            }
+            interface => Ok(interface),
+        }
     }
 
     /// Where `--rate auto` starts.
@@ -103,7 +156,23 @@ impl Interface {
 
 impl fmt::Display for Interface {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} ({})", self.name, self.address)
+        match (self.address, self.source) {
+            (Address::Ip(own), Some(source)) if own != source => {
+                write!(f, "{} ({own}, sending as {source})", self.name)
+            }
+            (Address::Ip(own), _) => write!(f, "{} ({own})", self.name),
+            (_, Some(source)) => write!(f, "{} (no address, sending as {source})", self.name),
+            (_, None) => write!(f, "{} (no address)", self.name),
+        }
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Ip(ip) => ip.fmt(f),
+            Self::Hardware(bytes) => bytes.map(|byte| format!("{byte:02x}")).join(":").fmt(f),
+        }
     }
 }
 
@@ -115,117 +184,20 @@ fn starting_rate(wireless: bool, megabits: Option<u32>) -> Rate {
     }
 }
 
-/// An interface in any state.
-pub(super) struct Link {
-    pub(super) name: String,
-    index: u32,
-    flags: InterfaceFlags,
-    addresses: Vec<IpAddr>,
-}
-
-impl Link {
-    pub(super) fn all() -> io::Result<Vec<Self>> {
-        let mut links: Vec<Self> = Vec::new();
-        for entry in getifaddrs()? {
-            // An address with a label is listed under a name like `eth0:1`.
-            let name = entry.interface_name.split(':').next().unwrap_or_default();
-            let at = links.iter().position(|link| link.name == name).unwrap_or_else(|| {
-                let (name, flags) = (name.to_owned(), entry.flags);
-                links.push(Self { name, index: 0, flags, addresses: Vec::new() });
-                links.len() - 1
-            });
-            let address = entry.address.as_ref();
-            let v4 = address.and_then(|a| a.as_sockaddr_in()).map(|a| IpAddr::V4(a.ip()));
-            let v6 = address.and_then(|a| a.as_sockaddr_in6()).map(|a| IpAddr::V6(a.ip()));
-            links[at].addresses.extend(v4.or(v6));
-            if let Some(hardware) = address.and_then(|a| a.as_link_addr()) {
-                links[at].index = hardware.ifindex() as u32;
-            }
-        }
-        // A tunnel has no hardware address to carry its index.
-        for link in links.iter_mut().filter(|link| link.index == 0) {
-            link.index = nix::net::if_::if_nametoindex(link.name.as_str()).unwrap_or(0);
-        }
-        Ok(links)
-    }
-
-    /// Whether it could carry `group` to another host now.
-    pub(super) fn is_usable(&self, group: IpAddr) -> bool {
-        let able = !group.is_multicast() || self.flags.contains(InterfaceFlags::IFF_MULTICAST);
-        able && !self.flags.contains(InterfaceFlags::IFF_LOOPBACK)
-            && self.ready(group, None).is_ok()
-    }
-
-    /// The address to use for `group`, which is `preferred` if this link has it.
-    fn ready(&self, group: IpAddr, preferred: Option<IpAddr>) -> Result<IpAddr, InterfaceError> {
-        if !self.flags.contains(InterfaceFlags::IFF_UP) {
-            return Err(InterfaceError::Down(self.name.clone()));
-        }
-        if !self.flags.contains(InterfaceFlags::IFF_RUNNING) {
-            return Err(InterfaceError::NoCarrier(self.name.clone()));
-        }
-        let addresses = self.addresses.iter().copied().filter(|a| a.is_ipv6() == group.is_ipv6());
-        addresses
-            .min_by_key(|&a| (Some(a) != preferred, is_link_scoped(a) != is_link_scoped(group)))
-            .ok_or_else(|| InterfaceError::NoAddress {
-                name: self.name.clone(),
-                family: family(group),
-            })
-    }
-
-    fn is(&self, choice: &InterfaceChoice) -> bool {
-        match choice {
-            InterfaceChoice::Name(name) => *name == self.name || name.parse() == Ok(self.index),
-            InterfaceChoice::Address(address) => self.addresses.contains(address),
-        }
-    }
-}
-
-/// The rule behind [`Interface::choose`], apart from the system. `routed` is the source address
-/// that the routing table gives for the group.
-fn select<'a>(
-    links: &'a [Link],
-    group: &Group,
-    choice: Option<&InterfaceChoice>,
-    routed: Option<IpAddr>,
-) -> Result<(&'a Link, IpAddr), InterfaceError> {
+/// What the routing table says of the group. It is empty if the table says nothing.
+fn chosen_route(group: &Group) -> Route {
     let target = group.address();
-    let scope = group.scope().map(|scope| InterfaceChoice::Name(scope.into()));
-    let preferred = match choice {
-        Some(&InterfaceChoice::Address(ip)) if ip.is_ipv6() && target.is_ipv4() => {
-            return Err(InterfaceError::Family(ip));
+    match Route::to(target, group.port(), None) {
+        // Of the routes that every IPv6 interface has, the kernel merely takes the first.
+        Ok(route)
+            if (route.source.is_none() || is_link_scoped(target))
+                && Route::is_automatic(target, group.port()) =>
+        {
+            Route::default()
         }
-        Some(&InterfaceChoice::Address(ip)) => Some(ip),
-        _ => routed,
-    };
-    let link = if let Some(wanted) = choice.or(scope.as_ref()) {
-        links.iter().find(|link| link.is(wanted)).ok_or_else(|| InterfaceError::Missing {
-            wanted: wanted.clone(),
-            present: links.iter().map(|link| link.name.clone()).collect(),
-        })?
-    } else if let Some(link) = routed.and_then(|a| links.iter().find(|l| l.addresses.contains(&a)))
-    {
-        link
-    } else {
-        only_usable(links, target)?
-    };
-    if let Some(scope) = scope.filter(|scope| !link.is(scope)) {
-        let (scope, name) = (scope.to_string(), link.name.clone());
-        return Err(InterfaceError::ScopeConflict { scope, name });
-    }
-    Ok((link, link.ready(target, preferred)?))
-}
-
-fn only_usable(links: &[Link], group: IpAddr) -> Result<&Link, InterfaceError> {
-    let usable: Vec<_> = links.iter().filter(|link| link.is_usable(group)).collect();
-    match usable[..] {
-        [] => Err(InterfaceError::NoneUsable(family(group))),
-        _ if needs_route(group) => Err(InterfaceError::NoRoute(group)),
-        [only] => Ok(only),
-        _ => {
-            let candidates = usable.iter().map(|link| link.name.clone()).collect();
-            Err(InterfaceError::Ambiguous { group, candidates })
-        }
+        Ok(route) if route.index.is_some() || !is_link_scoped(target) => route,
+        // A sandbox or an emulator may not know the question, and still route.
+        _ => Route { source: routed_source(target), ..Route::default() },
     }
 }
 
@@ -251,82 +223,18 @@ pub(super) fn needs_route(target: IpAddr) -> bool {
 }
 
 /// Whether this is an IPv6 address that means something only together with an interface.
-fn is_link_scoped(address: IpAddr) -> bool {
+pub(super) fn is_link_scoped(address: IpAddr) -> bool {
     let IpAddr::V6(ip) = address else { return false };
     ip.is_unicast_link_local() || (ip.is_multicast() && ip.octets()[1] & 0xf <= 2)
 }
 
-fn family(address: IpAddr) -> &'static str {
+pub(super) fn family(address: IpAddr) -> &'static str {
     if address.is_ipv6() { "IPv6" } else { "IPv4" }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    const READY: InterfaceFlags = InterfaceFlags::IFF_UP
-        .union(InterfaceFlags::IFF_RUNNING)
-        .union(InterfaceFlags::IFF_MULTICAST);
-
-    /// Loopback, two usable interfaces of which one has IPv6, one down and one unplugged.
-    fn host() -> Vec<Link> {
-        let links: [(_, _, &[_]); 5] = [
-            ("lo", READY | InterfaceFlags::IFF_LOOPBACK, &["127.0.0.1", "::1"]),
-            ("eth0", READY, &["10.0.0.1", "10.0.0.2", "fe80::1", "fd00::1"]),
-            ("eth1", READY, &["10.1.0.1"]),
-            ("eth2", InterfaceFlags::IFF_MULTICAST, &["10.2.0.1"]),
-            ("eth3", READY - InterfaceFlags::IFF_RUNNING, &["10.3.0.1"]),
-        ];
-        let link = |(index, (name, flags, addresses)): (u32, (&str, _, &[&str]))| Link {
-            name: name.into(),
-            index,
-            flags,
-            addresses: addresses.iter().map(|a| a.parse().unwrap()).collect(),
-        };
-        (1..).zip(links).map(link).collect()
-    }
-
-    fn pick(group: &str, choice: &str, routed: &str) -> Result<String, InterfaceError> {
-        let (links, group) = (host(), group.parse().unwrap());
-        select(&links, &group, choice.parse().ok().as_ref(), routed.parse().ok())
-            .map(|(link, address)| format!("{} {address}", link.name))
-    }
-
-    #[test]
-    fn a_choice_beats_the_route_which_beats_the_only_usable_one() {
-        assert_eq!(pick("239.1.1.1", "eth0", "10.1.0.1").unwrap(), "eth0 10.0.0.1");
-        assert_eq!(pick("239.1.1.1", "10.0.0.2", "10.0.0.1").unwrap(), "eth0 10.0.0.2");
-        assert_eq!(pick("239.1.1.1", "", "10.1.0.1").unwrap(), "eth1 10.1.0.1");
-        assert_eq!(pick("ff15::1", "", "").unwrap(), "eth0 fd00::1");
-    }
-
-    #[test]
-    fn a_scope_names_the_interface_and_a_link_local_group_gets_a_link_local_source() {
-        assert_eq!(pick("ff02::1%eth0", "", "").unwrap(), "eth0 fe80::1");
-        assert_eq!(pick("ff02::1%2", "eth0", "").unwrap(), "eth0 fe80::1");
-        assert!(pick("ff02::1%eth1", "eth0", "").unwrap_err().is_usage());
-    }
-
-    #[test]
-    fn several_candidates_and_no_route_is_wrong_usage_that_lists_them() {
-        let error = pick("239.1.1.1", "", "").unwrap_err();
-        assert!(error.is_usage() && !error.is_transient());
-        assert!(error.to_string().contains("could: eth0, eth1\n"), "{error}");
-    }
-
-    #[test]
-    fn an_interface_that_is_not_ready_is_worth_waiting_for() {
-        for (group, choice, cause) in [
-            ("239.1.1.1", "eth9", "no interface eth9"),
-            ("239.1.1.1", "eth2", "eth2 is down"),
-            ("239.1.1.1", "eth3", "no carrier"),
-            ("ff15::1", "eth1", "no IPv6 address"),
-            ("192.0.2.1", "", "no route"),
-        ] {
-            let error = pick(group, choice, "").unwrap_err();
-            assert!(error.is_transient() && error.to_string().contains(cause), "{error}");
-        }
-    }
 
     #[test]
     fn auto_starts_at_a_tenth_of_the_link_unless_it_is_wireless() {

@@ -4,23 +4,29 @@
 //! a [`RecvSocket`] on the group's shared port, and a [`Mailbox`] on a port of its own, so that an
 //! acknowledgement finds the right one of several receivers on a host.
 
+mod batch;
 mod diagnosis;
 mod group;
 mod inbox;
 mod interface;
+mod link;
 mod mailbox;
+mod netlink;
 mod recv;
 mod send;
+mod send_error;
 mod sys;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use batch::Batch;
 pub(crate) use diagnosis::{Diagnosis, Silence};
 pub(crate) use group::{Group, InterfaceChoice};
 pub(crate) use interface::{Interface, InterfaceError};
 pub(crate) use mailbox::Mailbox;
 pub(crate) use recv::{ReceiveBuffer, RecvOptions, RecvSocket};
-pub(crate) use send::{Batch, SendError, SendOptions, SendSocket};
+pub(crate) use send::{SendOptions, SendSocket};
+pub(crate) use send_error::SendError;
 
 use std::io;
 use std::net::IpAddr;

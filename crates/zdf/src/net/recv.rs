@@ -146,16 +146,16 @@ fn unbound(options: &RecvOptions) -> io::Result<(Watched, ReceiveBuffer)> {
     // Otherwise another socket's membership lets in sources and interfaces that ours excludes.
     if options.group.is_ipv6() {
         socket.set_only_v6(true)?;
-        // New in Linux 4.20. The bound address and the source filter cover for it before that.
-        let _ = socket.set_multicast_all_v6(false);
+        // New in Linux 4.20. The bound address and the source filter cover for it where it is missing.
+        sys::optional("IPV6_MULTICAST_ALL", socket.set_multicast_all_v6(false));
     } else {
-        socket.set_multicast_all_v4(false)?;
+        sys::optional("IP_MULTICAST_ALL", socket.set_multicast_all_v4(false));
     }
     if options.offload {
         // New in Linux 5.0. Without it the kernel splits batches for us.
-        let _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
+        sys::optional("UDP_GRO", setsockopt(&socket, sockopt::UdpGroSegment, &true));
     }
-    let buffer = ReceiveBuffer::enlarge(&socket)?;
+    let buffer = ReceiveBuffer::enlarge(&socket);
     Ok((Watched::new(socket)?, buffer))
 }
 
@@ -200,13 +200,15 @@ pub(crate) struct ReceiveBuffer {
 impl ReceiveBuffer {
     /// A quarter of a second at 1 Gbit/s, which outlasts a stall of the disk or the scheduler.
     const WANTED: usize = 32 << 20;
+    /// What Linux gives a socket that asks for nothing.
+    const DEFAULT: usize = 104 << 10;
 
-    pub(super) fn enlarge(socket: &Socket) -> io::Result<Self> {
+    pub(super) fn enlarge(socket: &Socket) -> Self {
         if setsockopt(socket, sockopt::RcvBufForce, &Self::WANTED).is_err() {
-            socket.set_recv_buffer_size(Self::WANTED)?;
+            sys::optional("SO_RCVBUF", socket.set_recv_buffer_size(Self::WANTED));
         }
         // Linux reports twice what it granted: the other half is for its own bookkeeping.
-        Ok(Self { bytes: socket.recv_buffer_size()? / 2 })
+        Self { bytes: socket.recv_buffer_size().map_or(Self::DEFAULT, |bytes| bytes / 2) }
     }
 
     /// Whether `net.core.rmem_max` cut it short.

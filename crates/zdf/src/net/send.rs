@@ -1,22 +1,23 @@
 //! The sender's socket.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
-use std::os::fd::AsRawFd;
+use std::net::SocketAddr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
-use nix::sys::socket::{
-    ControlMessageOwned, MsgFlags, SockaddrStorage, getsockopt, recvmsg, setsockopt, sockopt,
-};
+use nix::sys::socket::{getsockopt, setsockopt, sockopt};
 use socket2::Socket;
 use tokio::io::Interest;
 
-use super::interface::needs_route;
+use super::batch::Unsent;
+use super::interface::{Address, is_broadcast, needs_route};
 use super::mailbox::ATTEMPTS;
 use super::sys::{self, Egress};
-use super::{Group, Interface, InterfaceChoice, InterfaceError, Mailbox, OpenError, ReceiveBuffer};
+use super::{
+    Batch, Group, Interface, InterfaceChoice, InterfaceError, Mailbox, OpenError, ReceiveBuffer,
+    SendError,
+};
 
 /// Linux doubles this. The result is a millisecond at 8 Gbit/s, and fewer datagrams than the 1000
 /// that an interface queues by default, so that a full queue makes us wait and drops nothing.
@@ -26,29 +27,17 @@ const SEND_BUFFER_BYTES: usize = 512 << 10;
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 /// The shortest sleep that tokio offers.
 const QUEUE_WAIT: Duration = Duration::from_millis(1);
-/// A queue that takes nothing for this many waits is stuck rather than busy.
-const QUEUE_WAITS: usize = 50;
+/// A queue that refuses everything for this long is full rather than busy.
+const FULL_AFTER: Duration = Duration::from_millis(50);
+/// The socket has room again once half of its buffer has left. Any link above about 1 Mbit/s does
+/// that in this time.
+const STUCK_AFTER: Duration = Duration::from_secs(2);
+/// The pause after an error, which is too short to notice once its cause has gone.
+const RETRY_AFTER: Duration = Duration::from_millis(100);
+/// A flood of ICMP errors must not stop the sending.
+const ERRORS_PER_TURN: usize = 1024;
 /// Hosts send about one ICMP error a second, so a longer gap means that the trouble had ended.
 const REFUSAL_GAP: Duration = Duration::from_secs(10);
-
-/// Whole datagrams of one length, end to end. The last may be shorter.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Batch<'a> {
-    pub(crate) bytes: &'a [u8],
-    pub(crate) segment_len: usize,
-}
-
-impl Batch<'_> {
-    /// Linux refuses an offloaded batch that is larger than one UDP datagram may be.
-    pub(crate) const MAX_BYTES: usize = 65_507;
-    /// The limit of every kernel that has offload; recent ones allow more.
-    pub(crate) const MAX_SEGMENTS: usize = 64;
-
-    fn is_well_formed(&self) -> bool {
-        (1..=Self::MAX_BYTES).contains(&self.segment_len)
-            && self.bytes.len() <= Self::MAX_BYTES.min(Self::MAX_SEGMENTS * self.segment_len)
-    }
-}
 
 /// How to send.
 #[derive(Clone, Debug, PartialEq)]
@@ -60,37 +49,6 @@ pub(crate) struct SendOptions {
     /// From 0 to 63.
     pub(crate) dscp: u8,
     pub(crate) offload: bool,
-}
-
-/// Why datagrams did not go, or did not arrive. All of these can pass: log once and send on.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum SendError {
-    /// The link is down, or the interface gone.
-    #[error(transparent)]
-    Link(#[from] InterfaceError),
-    #[error("there is no route to {0}\n  check the routes with: ip route get {0}")]
-    NoRoute(IpAddr),
-    #[error("nothing listens on {0} (port unreachable)\n  start zdf-recv --group {0} there")]
-    PortUnreachable(Group),
-    #[error("{0} does not answer (host unreachable)\n  check the address, and that the host is up")]
-    HostUnreachable(IpAddr),
-    #[error(
-        "the queue of {0} stays full (no buffer space)\n  lower --rate to what the link carries"
-    )]
-    NoBuffers(String),
-    #[error("datagrams are too large for the path through {0}\n  lower --mtu")]
-    TooLarge(Interface),
-    #[error("this host's firewall refuses datagrams to {0}\n  allow them in its output rules")]
-    Forbidden(Group),
-    #[error("cannot send: {0}")]
-    Other(io::Error),
-}
-
-impl SendError {
-    /// Whether every datagram went all the same, so that there is no reason to pause.
-    pub(crate) fn all_sent(&self) -> bool {
-        matches!(self, Self::PortUnreachable(_) | Self::HostUnreachable(_))
-    }
 }
 
 /// Sends batches to the group, hears reports and acknowledges them.
@@ -108,19 +66,35 @@ struct State {
     next_check: Instant,
     offload: bool,
     last_refusal: Option<Instant>,
+    /// Set while the kernel takes no more.
+    blocked: Option<Blocked>,
+}
+
+#[derive(Clone, Copy)]
+struct Blocked {
+    /// When the kernel last took something.
+    since: Instant,
+    retry: Retry,
+}
+
+#[derive(Clone, Copy)]
+enum Retry {
+    At(Instant),
+    WhenWritable { stuck_at: Instant },
 }
 
 impl SendSocket {
     /// Fails with a transient error while the interface is not ready.
     pub(crate) fn open(options: SendOptions) -> Result<Self, OpenError> {
-        let interface = Interface::choose(&options.group, options.interface.as_ref())?;
+        let interface = Interface::choose_for_sending(&options.group, options.interface.as_ref())?;
         let mailbox = Mailbox::open(&options.group)?;
         configure(&mailbox.socket(), &options)?;
         // A kernel from before offload would ignore the segment length and send one huge datagram.
         let offload =
             options.offload && getsockopt(&*mailbox.socket(), sockopt::UdpGsoSegment).is_ok();
         let next_check = Instant::now() + CHECK_INTERVAL;
-        let state = Mutex::new(State { interface, next_check, offload, last_refusal: None });
+        let state =
+            Mutex::new(State { interface, next_check, offload, last_refusal: None, blocked: None });
         Ok(Self { mailbox, options, state })
     }
 
@@ -139,59 +113,117 @@ impl SendSocket {
         &self.mailbox
     }
 
-    /// Sends the batches in order, waiting while the interface is busy.
+    /// Sends as much of the batches as the kernel takes now, in order, and never waits.
     ///
-    /// After an error or a cancellation some have gone and the rest have not, unless
-    /// [`SendError::all_sent`]. Such an error comes once for each spell of refusals.
-    pub(crate) async fn send(&self, batches: &[Batch<'_>]) -> Result<(), SendError> {
+    /// `gone` is how many of their bytes have gone, before the call and after it. If some are left,
+    /// the socket [is blocked](Self::is_blocked). An error with nothing left means that the
+    /// target refuses what it gets, and comes once for each spell of refusals.
+    pub(crate) fn try_send(
+        &self,
+        batches: &[Batch<'_>],
+        gone: &mut usize,
+    ) -> Result<(), SendError> {
         debug_assert!(batches.iter().all(Batch::is_well_formed));
-        tokio::task::coop::consume_budget().await;
-        let mut refusal = self.follow_interface()?;
-        let mut offload = self.uses_offload();
-        let mut rest = Unsent { batches, offset: 0 };
-        let (mut failures, mut waits) = (0, 0);
+        let mut rest = Unsent { batches, offset: *gone };
+        let mut refusal = None;
+        let result = self.send_all(&mut rest, &mut refusal);
+        let (now, before) = (Instant::now(), self.state().blocked.take());
+        let since = before.filter(|_| rest.offset == *gone).map_or(now, |blocked| blocked.since);
+        *gone = rest.offset;
+        let (retry, error) = match result {
+            Ok(()) => (None, refusal),
+            Err(SendError::Other(error)) => match errno(&error) {
+                Errno::EAGAIN => {
+                    (Some(Retry::WhenWritable { stuck_at: now + STUCK_AFTER }), refusal)
+                }
+                Errno::ENOBUFS if now - since < FULL_AFTER => {
+                    (Some(Retry::At(now + QUEUE_WAIT)), refusal)
+                }
+                _ => (Some(Retry::At(now + RETRY_AFTER)), Some(self.explain(error))),
+            },
+            Err(error) => (Some(Retry::At(now + RETRY_AFTER)), Some(error)),
+        };
+        self.state().blocked = retry.map(|retry| Blocked { since, retry });
+        error.map_or(Ok(()), Err)
+    }
+
+    /// Whether the last call to [`Self::try_send`] left something unsent.
+    pub(crate) fn is_blocked(&self) -> bool {
+        self.state().blocked.is_some()
+    }
+
+    /// Waits until another [`Self::try_send`] is worth making; for ever unless the socket is
+    /// blocked. Fails every few seconds while the queue is stuck. Safe to cancel.
+    pub(crate) async fn unblocked(&self) -> Result<(), SendError> {
+        let blocked = self.state().blocked;
+        let Some(Blocked { since, retry }) = blocked else { return std::future::pending().await };
+        let (retry, error) = match retry {
+            Retry::At(time) => {
+                tokio::time::sleep_until(time.into()).await;
+                return Ok(());
+            }
+            Retry::WhenWritable { stuck_at } => {
+                match tokio::time::timeout_at(stuck_at.into(), self.writable()).await {
+                    Ok(Ok(())) => return Ok(()),
+                    Ok(Err(error)) => {
+                        (Retry::At(Instant::now() + RETRY_AFTER), SendError::Other(error))
+                    }
+                    Err(_) => (
+                        Retry::WhenWritable { stuck_at: Instant::now() + STUCK_AFTER },
+                        SendError::Stuck(self.interface().name),
+                    ),
+                }
+            }
+        };
+        self.state().blocked = Some(Blocked { since, retry });
+        Err(error)
+    }
+
+    /// Stops at the first error that is not cured at once, and gives the kernel's as it is.
+    fn send_all(
+        &self,
+        rest: &mut Unsent<'_>,
+        refusal: &mut Option<SendError>,
+    ) -> Result<(), SendError> {
+        *refusal = self.follow_interface()?;
+        let (mut offload, mut failures) = (self.uses_offload(), 0);
         while rest.messages(offload).next().is_some() {
-            let error = match self.send_some(&rest, offload) {
+            let error = match self.send_some(rest, offload) {
                 Ok(count) => {
                     // Only now is it certain that offload was at fault, and not the datagrams.
                     self.state().offload = offload;
                     rest.advance(count, offload);
-                    (failures, waits) = (0, 0);
+                    failures = 0;
                     continue;
                 }
                 Err(error) => error,
             };
+            // An entry in the error queue would also end every wait for room at once.
+            *refusal = refusal.take().or(self.drain_errors());
             match errno(&error) {
-                Errno::EAGAIN => self.writable().await.map_err(SendError::Other)?,
                 Errno::EIO | Errno::EINVAL if offload => offload = false,
-                Errno::ENOBUFS if waits < QUEUE_WAITS => {
-                    waits += 1;
-                    tokio::time::sleep(QUEUE_WAIT).await;
-                }
-                _ => {
-                    refusal = refusal.or(self.drain_errors());
-                    failures += 1;
-                    if failures == ATTEMPTS {
-                        return Err(self.explain(error));
-                    }
-                }
+                Errno::EAGAIN | Errno::ENOBUFS => return Err(SendError::Other(error)),
+                _ if failures + 1 == ATTEMPTS => return Err(SendError::Other(error)),
+                _ => failures += 1,
             }
         }
-        refusal.map_or(Ok(()), Err)
+        Ok(())
     }
 
     fn send_some(&self, rest: &Unsent<'_>, offload: bool) -> io::Result<usize> {
         let SendOptions { group, interface: choice, .. } = &self.options;
         let state = self.state();
-        let Interface { index, address, .. } = state.interface;
-        let any = sys::unspecified(address);
-        let egress = match choice {
-            None if needs_route(group.address()) && group.scope().is_none() => {
+        let Interface { index, address, source, .. } = state.interface;
+        let any = sys::unspecified(group.address());
+        let egress = match (choice, address) {
+            (None, _) if needs_route(group.address()) && group.scope().is_none() => {
                 Egress { index: 0, source: any }
             }
-            Some(InterfaceChoice::Address(_)) => Egress { index, source: address },
             // The kernel knows which IPv6 addresses are tentative or deprecated, and we do not.
-            _ => Egress { index, source: if address.is_ipv6() { any } else { address } },
+            (None | Some(InterfaceChoice::Name(_)), Address::Ip(_)) if group.is_ipv6() => {
+                Egress { index, source: any }
+            }
+            _ => Egress { index, source: source.unwrap_or(any) },
         };
         let to = state.interface.socket_address(group).into();
         sys::send_messages(&self.mailbox.socket(), &to, egress, rest.messages(offload))
@@ -209,7 +241,8 @@ impl SendSocket {
         if Instant::now() < self.state().next_check {
             return Ok(None);
         }
-        let interface = Interface::choose(&self.options.group, self.options.interface.as_ref())?;
+        let SendOptions { group, interface: choice, .. } = &self.options;
+        let interface = Interface::choose_for_sending(group, choice.as_ref())?;
         let refusal = self.drain_errors();
         let mut state = self.state();
         if interface.name != state.interface.name {
@@ -226,9 +259,10 @@ impl SendSocket {
         let group = &self.options.group;
         let target = SocketAddr::new(group.address(), group.port());
         let mut refusal = None;
-        while let Some((to, errno)) = next_error(&self.mailbox.socket()) {
+        let errors = std::iter::from_fn(|| sys::next_error(&self.mailbox.socket()));
+        for (to, errno) in errors.take(ERRORS_PER_TURN) {
             match errno {
-                _ if to != Some(target) => {}
+                _ if SocketAddr::new(to.ip(), to.port()) != target => {}
                 Errno::ECONNREFUSED => refusal = Some(SendError::PortUnreachable(group.clone())),
                 Errno::EHOSTUNREACH => refusal = Some(SendError::HostUnreachable(target.ip())),
                 _ => {}
@@ -243,7 +277,7 @@ impl SendSocket {
         let SendOptions { group, interface: choice, .. } = &self.options;
         self.state().next_check = Instant::now();
         // A dead link shows as any of several errors, so its own state is the better witness.
-        let interface = match Interface::choose(group, choice.as_ref()) {
+        let interface = match Interface::choose_for_sending(group, choice.as_ref()) {
             Ok(interface) => interface,
             Err(error) => return error.into(),
         };
@@ -266,71 +300,41 @@ impl SendSocket {
     }
 }
 
+/// Only an option that the operator relies on is an error where the kernel lacks it.
 fn configure(socket: &Socket, options: &SendOptions) -> io::Result<()> {
-    let (ttl, class) = (u32::from(options.ttl), u32::from(options.dscp) << 2);
-    // Without RECVERR, a datagram that a full queue drops counts as sent.
-    if options.group.is_ipv6() {
-        socket.set_multicast_hops_v6(ttl)?;
-        socket.set_multicast_loop_v6(true)?;
-        socket.set_tclass_v6(class)?;
-        setsockopt(socket, sockopt::Ipv6RecvErr, &true)?;
-    } else {
-        socket.set_multicast_ttl_v4(ttl)?;
-        socket.set_multicast_loop_v4(true)?;
-        socket.set_tos_v4(class)?;
-        socket.set_broadcast(true)?;
-        setsockopt(socket, sockopt::Ipv4RecvErr, &true)?;
+    let (group, ttl, class) =
+        (&options.group, u32::from(options.ttl), u32::from(options.dscp) << 2);
+    // Multicast loops back to this host's own receivers by default.
+    match (group.is_multicast(), group.is_ipv6()) {
+        (true, true) => socket.set_multicast_hops_v6(ttl)?,
+        (true, false) => socket.set_multicast_ttl_v4(ttl)?,
+        (false, true) => {}
+        // An address becomes a subnet's broadcast whenever an interface joins that subnet.
+        (false, false) => match socket.set_broadcast(true) {
+            Err(error) if is_broadcast(group.address()) => return Err(error),
+            result => sys::optional("SO_BROADCAST", result),
+        },
     }
-    sys::forbid_fragments(socket, options.group.address())?;
+    match (class, group.is_ipv6()) {
+        (0, _) => {}
+        (_, true) => socket.set_tclass_v6(class)?,
+        (_, false) => socket.set_tos_v4(class)?,
+    }
+    // Without RECVERR, a datagram that a full queue drops counts as sent.
+    if group.is_ipv6() {
+        sys::optional("IPV6_RECVERR", setsockopt(socket, sockopt::Ipv6RecvErr, &true));
+    } else {
+        sys::optional("IP_RECVERR", setsockopt(socket, sockopt::Ipv4RecvErr, &true));
+    }
+    sys::optional("MTU_DISCOVER", sys::forbid_fragments(socket, group.address()));
     if setsockopt(socket, sockopt::SndBufForce, &SEND_BUFFER_BYTES).is_err() {
-        socket.set_send_buffer_size(SEND_BUFFER_BYTES)?;
+        sys::optional("SO_SNDBUF", socket.set_send_buffer_size(SEND_BUFFER_BYTES));
     }
     // A thousand hosts may finish on the same datagram, and all say so at once.
-    ReceiveBuffer::enlarge(socket).map(drop)
-}
-
-/// Takes one entry from the error queue: where the datagram was going, and what became of it.
-fn next_error(socket: &Socket) -> Option<(Option<SocketAddr>, Errno)> {
-    let mut control = nix::cmsg_space!(nix::libc::sock_extended_err, nix::libc::sockaddr_in6);
-    let (fd, flags) = (socket.as_raw_fd(), MsgFlags::MSG_ERRQUEUE);
-    let entry = recvmsg::<SockaddrStorage>(fd, &mut [], Some(&mut control), flags).ok()?;
-    let errno = entry.cmsgs().into_iter().flatten().find_map(|message| match message {
-        ControlMessageOwned::Ipv4RecvErr(error, _) | ControlMessageOwned::Ipv6RecvErr(error, _) => {
-            Some(error.ee_errno as i32)
-        }
-        _ => None,
-    });
-    let to = entry.address.and_then(|to| {
-        let v4 = to.as_sockaddr_in().map(|to| SocketAddr::from((to.ip(), to.port())));
-        v4.or(to.as_sockaddr_in6().map(|to| SocketAddr::from((to.ip(), to.port()))))
-    });
-    Some((to, Errno::from_raw(errno.unwrap_or(0))))
+    ReceiveBuffer::enlarge(socket);
+    Ok(())
 }
 
 fn errno(error: &io::Error) -> Errno {
     Errno::from_raw(error.raw_os_error().unwrap_or(0))
-}
-
-/// What is left of a call to [`SendSocket::send`].
-struct Unsent<'a> {
-    batches: &'a [Batch<'a>],
-    /// Bytes that have gone, from the start of the first batch.
-    offset: usize,
-}
-
-impl<'a> Unsent<'a> {
-    /// Each message with its segment length: a whole batch with offload, else one datagram.
-    fn messages(&self, offload: bool) -> impl Iterator<Item = (&'a [u8], u16)> + use<'a> {
-        let mut skip = self.offset;
-        self.batches.iter().flat_map(move |batch| {
-            let (gone, bytes) = batch.bytes.split_at(skip.min(batch.bytes.len()));
-            skip -= gone.len();
-            let message_len = if offload { Batch::MAX_BYTES } else { batch.segment_len };
-            bytes.chunks(message_len).map(|message| (message, batch.segment_len as u16))
-        })
-    }
-
-    fn advance(&mut self, messages: usize, offload: bool) {
-        self.offset += self.messages(offload).take(messages).map(|m| m.0.len()).sum::<usize>();
-    }
 }

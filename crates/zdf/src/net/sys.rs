@@ -3,12 +3,14 @@
 //! All of this crate's `unsafe` is here.
 #![allow(unsafe_code)]
 
+use std::fmt::Display;
 use std::io;
 use std::mem;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::ptr;
 
+use nix::errno::Errno;
 use nix::libc::{self, c_int};
 use socket2::{Domain, Protocol, SockAddr, Socket, Type};
 use tokio::io::Interest;
@@ -35,7 +37,7 @@ macro_rules! plain {
         unsafe impl Plain for $type {}
     )*};
 }
-plain!(libc::mmsghdr, libc::iovec, libc::cmsghdr, libc::ifreq);
+plain!(libc::mmsghdr, libc::iovec, libc::cmsghdr, libc::ifreq, libc::msghdr);
 plain!(libc::sockaddr_in6, libc::group_req, libc::group_source_req);
 
 /// One control message, laid out as `CMSG_SPACE` does it: the header's alignment pads the end.
@@ -205,6 +207,32 @@ pub(super) fn receive_messages<'a>(
     Ok(())
 }
 
+/// Takes one entry from the error queue: where the datagram was going, and what became of it.
+///
+/// The control message is read at a fixed place and no length in it is believed, since emulators
+/// get them wrong. An entry that makes no sense has an unknown error.
+pub(super) fn next_error(socket: &Socket) -> Option<(SocketAddr, Errno)> {
+    // `sock_extended_err`, which begins with the error, and then the address that reported it.
+    let mut control = Control::new(0, 0, [0 as c_int; 16]);
+    let mut name = libc::sockaddr_in6::zeroed();
+    let mut header = libc::msghdr::zeroed();
+    header.msg_namelen = size_of_val(&name) as _;
+    header.msg_name = (&raw mut name).cast();
+    header.msg_controllen = size_of_val(&control) as _;
+    header.msg_control = (&raw mut control).cast();
+    // SAFETY: the header points at a name and a control buffer that outlive the call, are as long
+    // as stated, and may hold any bytes.
+    let result = unsafe { libc::recvmsg(socket.as_raw_fd(), &mut header, libc::MSG_ERRQUEUE) };
+    Errno::result(result).ok()?;
+    let errno = match (control.header.cmsg_level, control.header.cmsg_type) {
+        (libc::IPPROTO_IP, libc::IP_RECVERR) | (libc::IPPROTO_IPV6, libc::IPV6_RECVERR) => {
+            Errno::from_raw(control.value[0])
+        }
+        _ => Errno::UnknownErrno,
+    };
+    Some((socket_address(&name), errno))
+}
+
 /// Reads an address of either family from storage that fits the larger.
 fn socket_address(name: &libc::sockaddr_in6) -> SocketAddr {
     let port = u16::from_be(name.sin6_port);
@@ -269,6 +297,14 @@ pub(super) fn forbid_fragments(socket: &Socket, family: IpAddr) -> io::Result<()
 pub(super) fn omit_checksums(socket: &Socket) {
     const SO_NO_CHECK: c_int = 11;
     set_option(socket, libc::SOL_SOCKET, SO_NO_CHECK, &1).unwrap();
+}
+
+/// Takes the result of setting an option that only adds speed or diagnosis. Old kernels, sandboxes
+/// and emulators lack some.
+pub(super) fn optional(option: &str, result: Result<(), impl Display>) {
+    if let Err(error) = result {
+        tracing::debug!("going on without the socket option {option}: {error}");
+    }
 }
 
 fn set_option<T>(socket: &Socket, level: c_int, name: c_int, value: &T) -> io::Result<()> {

@@ -32,7 +32,17 @@ fn receiver(group: &Group) -> RecvSocket {
 }
 
 async fn send(socket: &SendSocket, bytes: &[u8]) -> Result<(), SendError> {
-    socket.send(&[Batch { bytes, segment_len: bytes.len() }]).await
+    send_all(socket, &[Batch { bytes, segment_len: bytes.len() }]).await
+}
+
+async fn send_all(socket: &SendSocket, batches: &[Batch<'_>]) -> Result<(), SendError> {
+    let mut gone = 0;
+    socket.try_send(batches, &mut gone)?;
+    while socket.is_blocked() {
+        socket.unblocked().await?;
+        socket.try_send(batches, &mut gone)?;
+    }
+    Ok(())
 }
 
 async fn receive(socket: &mut RecvSocket, count: usize) -> Vec<(SocketAddr, Vec<u8>)> {
@@ -62,7 +72,7 @@ async fn assert_batches_arrive(sender: &SendSocket, receiver: &mut RecvSocket) {
     let bytes: Vec<u8> = (0..Batch::MAX_BYTES).map(|i| (i % 251) as u8).collect();
     let batches = [(Batch::MAX_BYTES, 1472), (0, 9), (64 * 100, 100), (30, 1400), (20_000, 8972)]
         .map(|(len, segment_len)| Batch { bytes: &bytes[..len], segment_len });
-    sender.send(&batches).await.unwrap();
+    send_all(sender, &batches).await.unwrap();
     let sent: Vec<_> = batches.iter().flat_map(|b| b.bytes.chunks(b.segment_len)).collect();
     let heard = receive(receiver, sent.len()).await;
     assert!(heard.iter().map(|(_, bytes)| bytes).eq(sent));
@@ -188,7 +198,7 @@ async fn an_overflow_is_counted_in_datagrams_though_whole_batches_drop() {
     let batch = Batch { bytes: &[0; 40 * 1400], segment_len: 1400 };
     let batches = 3 * receiver.buffer().bytes / batch.bytes.len();
     for _ in 0..batches {
-        sender.send(&[batch]).await.unwrap();
+        send_all(&sender, &[batch]).await.unwrap();
     }
     let mut heard = receive(&mut receiver, 1).await.len();
     while heard + (receiver.kernel_drops() as usize) < batches * 40 {

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Instant;
 
 use zdf_proto::{BlockEncoder, BlockNo, Geometry, TransferId};
 
@@ -44,12 +45,14 @@ pub(super) struct Cache(VecDeque<Cached>);
 struct Cached {
     transfer: TransferId,
     len: usize,
+    used: Instant,
     block: Arc<Block>,
 }
 
 impl Cache {
     pub(super) fn block(
         &mut self,
+        now: Instant,
         transfer: TransferId,
         number: BlockNo,
         geometry: Geometry,
@@ -60,14 +63,15 @@ impl Cache {
             .0
             .iter()
             .position(|cached| (cached.transfer, cached.block.number) == (transfer, number));
-        let cached = found.and_then(|at| self.0.remove(at)).unwrap_or_else(|| {
+        let mut cached = found.and_then(|at| self.0.remove(at)).unwrap_or_else(|| {
             let block = Block {
                 number,
                 spare: self.make_room(len, limit).into(),
                 encoder: OnceLock::new(),
             };
-            Cached { transfer, len, block: block.into() }
+            Cached { transfer, len, used: now, block: block.into() }
         });
+        cached.used = now;
         let block = Arc::clone(&cached.block);
         self.0.push_front(cached);
         block
@@ -86,6 +90,12 @@ impl Cache {
             }
         }
         spare.unwrap_or_default()
+    }
+
+    /// Drops the blocks that were last used before `time`, but not the one that is being sent.
+    pub(super) fn drop_older_than(&mut self, time: Instant) {
+        let recent = self.0.iter().take_while(|cached| cached.used >= time).count();
+        self.0.truncate(recent.max(1));
     }
 
     pub(super) fn forget(&mut self, transfer: TransferId) {

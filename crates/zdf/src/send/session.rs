@@ -1,22 +1,26 @@
 //! The sender's loop: it drives the state machine with the clock, the socket and the pool.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
+use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tokio::task::coop::consume_budget;
 use zdf_proto::{Ending, Name, Next, Sender};
 
 use super::feed::{Feed, News};
 use super::pipeline::Pipeline;
 use super::view::View;
 use crate::exit::Failure;
-use crate::net::{Batch, SendSocket};
+use crate::net::{Batch, SendError, SendSocket};
 use crate::service::supervisor::{Interruption, Supervisor};
 use crate::settings::SendSettings;
 use crate::source::{Source, SourceError};
 
 const REFRESH_INTERVAL: Duration = Duration::from_millis(200);
-const RETRY_AFTER: Duration = Duration::from_millis(100);
+/// The size of datagrams is fixed for a session, so only a passing fall of the MTU is worth waiting
+/// out. A new start fits them to the path.
+const TOO_LARGE_PATIENCE: Duration = Duration::from_secs(5);
 /// A flood of reports must not stop the sending.
 const REPORTS_PER_TURN: usize = 256;
 
@@ -33,13 +37,24 @@ pub(super) struct Session<'a> {
     feed: Feed,
     sources: HashMap<Name, Arc<Source>>,
     pipeline: Pipeline,
-    paused_until: Instant,
+    /// The first of the pipeline's ready runs: those that the rate has been charged for.
+    charged: VecDeque<Charged>,
+    /// How many of their bytes have gone.
+    gone: usize,
+    too_large_since: Option<Instant>,
+}
+
+/// A run that the socket has yet to take in full.
+struct Charged {
+    len: usize,
+    datagrams: usize,
+    wire_bytes: usize,
 }
 
 impl<'a> Session<'a> {
     pub(super) fn new(sender: Sender, socket: SendSocket, feed: Feed, view: View<'a>) -> Self {
-        let (sources, pipeline) = Default::default();
-        Self { sender, view, socket, feed, sources, pipeline, paused_until: Instant::now() }
+        let (sources, pipeline, charged, gone, too_large_since) = Default::default();
+        Self { sender, view, socket, feed, sources, pipeline, charged, gone, too_large_since }
     }
 
     pub(super) async fn run(
@@ -53,6 +68,7 @@ impl<'a> Session<'a> {
             if now >= next_refresh {
                 next_refresh = now + REFRESH_INTERVAL;
                 supervisor.status(&self.view.refresh(now, &self.sender, self.sources.len()));
+                self.pipeline.shrink_if_idle(now);
             }
             self.read_reports(now);
             let mut wake = next_refresh;
@@ -67,9 +83,11 @@ impl<'a> Session<'a> {
                 Some(deadline) => wake = wake.min(deadline),
                 None => {}
             }
-            if self.pipeline.ready().next().is_some() {
-                wake = wake.min(self.sender.free_at().max(self.paused_until));
+            let blocked = self.socket.is_blocked();
+            if !blocked && self.pipeline.ready().next().is_some() {
+                wake = wake.min(self.sender.free_at());
             }
+            // No handler below awaits, so nothing keeps the loop from its signals and its clock.
             tokio::select! {
                 biased;
                 why = supervisor.interruption() => return Ok(Stopped::Interrupted(why)),
@@ -78,7 +96,11 @@ impl<'a> Session<'a> {
                     encoded.or_else(|(source, error)| self.take(News::Broken(source, error)))?;
                 }
                 // tokio's timer would round even a time that has passed up to a millisecond.
-                () = std::future::ready(()), if wake <= now => self.transmit(now).await,
+                () = consume_budget(), if wake <= now && !blocked => self.transmit(now)?,
+                unblocked = self.socket.unblocked() => match unblocked {
+                    Ok(()) => self.transmit(Instant::now())?,
+                    Err(error) => self.send_failed(Instant::now(), &error)?,
+                },
                 () = self.socket.mailbox().readable() => {}
                 () = tokio::time::sleep_until(wake.into()) => {}
             }
@@ -90,36 +112,53 @@ impl<'a> Session<'a> {
         while self.pipeline.has_room() {
             match self.sender.poll(now) {
                 Next::Announce(burst) => self.pipeline.push(burst),
-                Next::Encode(visit) => self.pipeline.encode(&self.sources[visit.name()], visit),
+                Next::Encode(visit) => {
+                    self.pipeline.encode(now, &self.sources[visit.name()], visit)
+                }
                 other => return Some(other),
             }
         }
+        self.pipeline.note_full(now);
         None
     }
 
-    /// Sends as many runs as the rate allows now. Unless all go, all stay to be sent again.
-    async fn transmit(&mut self, now: Instant) {
-        let (mut batches, mut datagrams, mut wire_bytes) = (Vec::new(), 0, 0);
+    /// Sends as many runs as the rate allows and the socket takes now. Each is charged once, and
+    /// counted once it has gone.
+    fn transmit(&mut self, now: Instant) -> Result<(), Failure> {
+        let mut batches = Vec::new();
         for run in self.pipeline.ready() {
-            if now < self.sender.free_at().max(self.paused_until) {
-                break;
+            if batches.len() == self.charged.len() {
+                if now < self.sender.free_at() {
+                    break;
+                }
+                let (len, datagrams) = (run.bytes.len(), run.datagrams().len());
+                let wire_bytes = self.sender.count_sent(now, run);
+                self.charged.push_back(Charged { len, datagrams, wire_bytes });
             }
-            datagrams += run.datagrams().len();
-            wire_bytes += self.sender.count_sent(now, run);
             batches.push(Batch { bytes: run.bytes, segment_len: run.datagram_len });
         }
         if batches.is_empty() {
-            return;
+            return Ok(());
         }
-        if let Err(error) = self.socket.send(&batches).await {
-            self.view.send_failed(now, &error);
-            if !error.all_sent() {
-                self.paused_until = now + RETRY_AFTER;
-                return;
-            }
+        let result = self.socket.try_send(&batches, &mut self.gone);
+        while let Some(run) = self.charged.front().filter(|run| run.len <= self.gone) {
+            self.gone -= run.len;
+            self.view.count_sent(now, run.datagrams, run.wire_bytes);
+            self.charged.pop_front();
+            self.pipeline.advance();
+            self.too_large_since = None;
         }
-        self.view.count_sent(now, datagrams, wire_bytes);
-        self.pipeline.advance(batches.len());
+        result.or_else(|error| self.send_failed(now, &error))
+    }
+
+    fn send_failed(&mut self, now: Instant, error: &SendError) -> Result<(), Failure> {
+        self.view.send_failed(now, error);
+        if matches!(error, SendError::TooLarge(_))
+            && now - *self.too_large_since.get_or_insert(now) >= TOO_LARGE_PATIENCE
+        {
+            return Err(Failure::system("go on sending")(io::Error::other(error.to_string())));
+        }
+        Ok(())
     }
 
     fn read_reports(&mut self, now: Instant) {
