@@ -4,6 +4,7 @@ use std::fs;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::path::{Path, PathBuf};
 use std::process::{self, Command, Stdio};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering};
 
 use rand::rngs::SmallRng;
@@ -31,13 +32,21 @@ pub(super) fn fresh_group() -> SocketAddrV4 {
 
 /// Paths are relative to the stage's folder, and arguments are split at spaces.
 pub struct Stage {
-    folder: TempDir,
+    folder: Arc<TempDir>,
+    binaries: PathBuf,
     pub group: SocketAddrV4,
 }
 
 impl Stage {
     pub fn new() -> Self {
-        Self { folder: tempfile::tempdir().unwrap(), group: fresh_group() }
+        let folder = tempfile::tempdir().unwrap().into();
+        Self { folder, binaries: binary(""), group: fresh_group() }
+    }
+
+    /// The same folder and group, with the commands of another release.
+    #[allow(dead_code, reason = "only the tests of mixed releases need it")]
+    pub fn with_binaries(&self, binaries: &Path) -> Self {
+        Self { folder: Arc::clone(&self.folder), binaries: binaries.into(), group: self.group }
     }
 
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
@@ -93,7 +102,7 @@ impl Stage {
     /// Any program, with no network arguments added.
     pub fn command(&self, program: impl AsRef<Path>, args: &str) -> Command {
         let mut command = Command::new(program.as_ref());
-        command.args(args.split_whitespace()).current_dir(&self.folder).stdin(Stdio::null());
+        command.args(args.split_whitespace()).current_dir(self.folder.path()).stdin(Stdio::null());
         command.env_remove("NOTIFY_SOCKET");
         command
     }
@@ -105,7 +114,7 @@ impl Stage {
 
     pub(super) fn confined_to(&self, group: SocketAddrV4, line: &str) -> Command {
         let (name, args) = line.split_once(' ').unwrap_or((line, ""));
-        let mut command = self.command(binary(name), args);
+        let mut command = self.command(self.binaries.join(name), args);
         command.args(["--group", &group.to_string(), "--interface", "127.0.0.1"]);
         if name == "zdf-send" {
             command.args(["--ttl", "0"]);
@@ -166,6 +175,6 @@ impl Stage {
 
     /// Runs `zdf keygen`.
     pub fn keygen(&self, args: &str) -> Process {
-        Process::spawn(&mut self.command(binary("zdf"), &format!("keygen {args}")))
+        Process::spawn(&mut self.command(self.binaries.join("zdf"), &format!("keygen {args}")))
     }
 }
