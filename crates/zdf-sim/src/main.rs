@@ -4,6 +4,7 @@ mod clock;
 mod codec;
 mod overhead;
 mod paper;
+mod room;
 mod search;
 
 use std::error::Error;
@@ -19,6 +20,8 @@ enum Command {
     Paper(paper::Args),
     /// Measure the fast code's overhead, and its speed beside raptorq and reed-solomon-simd
     Codec(codec::Args),
+    /// Simulate the repair of a block for a room of hosts that lose packets and report
+    Repair(room::Args),
     /// Search for the distribution and the precode size that put the fewest bytes on the wire
     Search(search::Args),
 }
@@ -28,6 +31,7 @@ impl Command {
         match self {
             Self::Paper(args) => paper::run(args)?,
             Self::Codec(args) => codec::run(args)?,
+            Self::Repair(args) => room::run(args)?,
             Self::Search(args) => search::run(args)?,
         }
         Ok(())

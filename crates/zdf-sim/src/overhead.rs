@@ -4,11 +4,14 @@ use indicatif::ProgressBar;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use rayon::prelude::*;
-use zdf_codec::{Code, Planner, Sampler};
+use zdf_codec::{Code, EDGE_ROOM, LANE, Planner, Sampler};
 
 /// The bytes that a datagram has for a packet, its tail and its edges at an MTU of 1500, after
 /// the headers of IPv4, UDP and zdf.
 pub const DATAGRAM_ROOM: usize = 1448;
+
+/// The length of a source packet at that MTU.
+pub const PACKET_LEN: usize = (DATAGRAM_ROOM - EDGE_ROOM) / LANE * LANE;
 
 /// The overheads of many trials, as shares of *k*, in rising order.
 pub struct Overheads(Vec<f64>);

@@ -14,6 +14,9 @@ use zdf_codec::{BLOCK_PACKETS, Code, EDGE_ROOM, LANE, Sampler};
 use self::contenders::{Contender, RaptorQ, ReedSolomon, Round, Zdf};
 use crate::overhead::{DATAGRAM_ROOM, Overheads, packets_needed, trial_rng};
 
+/// The source packets in a typical full block. A transfer's have from 3277 to 4096.
+pub const USUAL_PACKETS: usize = 3724;
+
 /// Each decoder gets this share of packets beyond *k*, or as many as zdf needs if that is more.
 const SURPLUS: f64 = 0.02;
 
