@@ -30,6 +30,8 @@
 //! own buffers. A [`Planner`] finds a [`Schedule`] from the edges alone, and
 //! [`Schedule::replay`] runs it on payloads wherever they lie, in a reusable [`Workspace`].
 //!
+//! A sender that must fix the number of packets in advance draws them from a [`Sweep`].
+//!
 //! The code mends loss, not damage: check each packet before it is added, or the block after.
 //!
 //! The [`repair`] module serves receivers that have some of the source packets already.
@@ -50,6 +52,7 @@ mod replay;
 mod sampler;
 mod schedule;
 mod splitmix;
+mod sweep;
 
 pub use code::{
     BLOCK_PACKETS, Code, EDGE_ROOM, LANE, MAX_DEGREE, MAX_PACKET_LEN, MAX_PACKETS, MAX_SHIFT,
@@ -62,3 +65,4 @@ pub use planner::Planner;
 pub use replay::Workspace;
 pub use sampler::{Sampler, Shape};
 pub use schedule::Schedule;
+pub use sweep::Sweep;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::allowance::{Allowance, Kind};
-use super::policy::groups_for;
+use super::policy::{expected_packets, groups_for};
 use super::solver::Solver;
 use super::{Header, Schedule, WORDS_PER_LANE, payload_len};
 use crate::{Code, Edge, Error};
@@ -144,8 +144,14 @@ impl Planner {
         if unsolved == 0 {
             return 0;
         }
-        let wanted = super::expected_packets(unsolved);
-        wanted.saturating_sub(factors).max(1 + unsolved.isqrt() / 12)
+        // Output packets leave a wider margin than repair packets do. Once the usual margin has not
+        // been enough, a part of it is the best guess.
+        let margin = if self.has_checks() {
+            unsolved.isqrt()
+        } else {
+            expected_packets(unsolved) - unsolved
+        };
+        (unsolved + margin).saturating_sub(factors).max(1 + margin / 3)
     }
 
     /// The kind of a repair packet in a round of so many groups, and its edges at most.

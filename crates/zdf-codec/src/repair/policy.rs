@@ -40,9 +40,9 @@ impl Policy {
     }
 
     /// Whether repair packets serve a receiver that lacks `missing` source packets better than
-    /// output packets do. They do unless it lacks more than seven eighths of the block.
+    /// output packets do. They do unless it lacks more than fifteen sixteenths of the block.
     pub fn suits(&self, missing: usize) -> bool {
-        missing <= self.source_packets - self.source_packets.div_ceil(8)
+        missing <= self.source_packets - self.source_packets.div_ceil(16)
     }
 
     /// The next `count` repair packets, or `None` if output packets [suit](Self::suits) better.
