@@ -1,10 +1,10 @@
 //! How many packets beyond *k* the fast code needs.
 
 use indicatif::ProgressBar;
-use rand::SeedableRng;
 use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
-use zdf_codec::{Code, EDGE_ROOM, LANE, Planner, Sampler};
+use zdf_codec::{Code, EDGE_ROOM, LANE, Planner, Sampler, Sweep};
 
 /// The bytes that a datagram has for a packet, its tail and its edges at an MTU of 1500, after
 /// the headers of IPv4, UDP and zdf.
@@ -25,12 +25,21 @@ impl Overheads {
         seed: u64,
         progress: &ProgressBar,
     ) -> Self {
+        Self::of(code, trials, seed, progress, |rng| packets_needed(code, sampler, rng))
+    }
+
+    /// Like [`measure`](Self::measure), for any way to count the packets that a block needs.
+    pub fn of(
+        code: &Code,
+        trials: u32,
+        seed: u64,
+        progress: &ProgressBar,
+        needed: impl Fn(SmallRng) -> usize + Sync,
+    ) -> Self {
         let k = code.source_packets();
         let mut shares: Vec<f64> = (0..trials)
             .into_par_iter()
-            .map(|trial| {
-                (packets_needed(code, sampler, trial_rng(seed, trial)) - k) as f64 / k as f64
-            })
+            .map(|trial| (needed(trial_rng(seed, trial)) - k) as f64 / k as f64)
             .inspect(|_| progress.inc(1))
             .collect();
         shares.sort_by(f64::total_cmp);
@@ -71,6 +80,28 @@ pub fn packets_needed(code: &Code, sampler: &Sampler, mut rng: SmallRng) -> usiz
         planner.add(&edges).expect("a sampler draws valid edges");
     }
     planner.packets()
+}
+
+/// Adds those packets of a sweep that survive the loss, one at a time until they decode.
+pub fn swept_packets_needed(code: &Code, loss: f64, mut rng: SmallRng) -> usize {
+    let sweep = Sweep::new(code, rng.random());
+    let mut planner = Planner::new(code);
+    let (mut edges, mut number) = (Vec::new(), 0);
+    while !planner.is_solvable() {
+        if !rng.random_bool(loss) {
+            edges.clear();
+            sweep.draw(number, &mut rng, &mut edges);
+            planner.add(&edges).expect("a sweep draws valid edges");
+        }
+        number += 1;
+    }
+    planner.packets()
+}
+
+/// Reads a share of lost packets from the command line.
+pub fn parse_loss(text: &str) -> Result<f64, String> {
+    let loss = text.parse().ok().filter(|loss| (0.0..=0.95).contains(loss));
+    loss.ok_or_else(|| "a loss is a number from 0 to 0.95".into())
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use zdf_codec::repair::{Header, Planner, Policy, TAIL};
 use zdf_codec::{Code, EDGE_ROOM, Sampler};
 
 use crate::codec::{Error, USUAL_PACKETS};
-use crate::overhead::{PACKET_LEN, trial_rng};
+use crate::overhead::{PACKET_LEN, parse_loss, trial_rng};
 
 /// The bytes of Ethernet, IPv4, UDP and zdf before a packet's edges or repair header.
 const FRAME_HEADERS: usize = 66;
@@ -44,11 +44,6 @@ pub struct Args {
     /// Fixes every figure
     #[arg(long, value_name = "S", default_value_t = 1)]
     seed: u64,
-}
-
-fn parse_loss(text: &str) -> Result<f64, String> {
-    let loss = text.parse().ok().filter(|loss| (0.0..=0.95).contains(loss));
-    loss.ok_or_else(|| "a loss is a number from 0 to 0.95".into())
 }
 
 /// What one block cost.

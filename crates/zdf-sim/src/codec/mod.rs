@@ -1,38 +1,32 @@
 //! `zdf-sim codec`: the fast code's overhead, and its speed beside two other erasure codes.
 
-mod contenders;
+mod all_coded;
+mod peers;
+mod race;
+mod repair;
 
 use std::io::{self, Write};
 
 use clap::value_parser;
 use indicatif::{ProgressBar, ProgressFinish};
-use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
 use serde_json::{Value, json};
-use zdf_codec::{BLOCK_PACKETS, Code, EDGE_ROOM, LANE, Sampler};
+use zdf_codec::{Code, Sampler};
 
-use self::contenders::{Contender, RaptorQ, ReedSolomon, Round, Zdf};
-use crate::overhead::{DATAGRAM_ROOM, Overheads, packets_needed, trial_rng};
+use self::race::Speed;
+use crate::overhead::{Overheads, PACKET_LEN, parse_loss, swept_packets_needed};
 
-/// The source packets in a typical full block. A transfer's have from 3277 to 4096.
+/// The source packets in a full block at an MTU of 1500.
 pub const USUAL_PACKETS: usize = 3724;
-
-/// Each decoder gets this share of packets beyond *k*, or as many as zdf needs if that is more.
-const SURPLUS: f64 = 0.02;
-
-/// How many blocks a codec does in a row. As in a transfer, all but the first then find its working
-/// memory in the cache.
-const TURN: usize = 8;
 
 /// The flags of `zdf-sim codec`.
 #[derive(clap::Args)]
 pub struct Args {
     /// Source packets in a block
-    #[arg(long, default_value_t = BLOCK_PACKETS)]
+    #[arg(long, default_value_t = USUAL_PACKETS)]
     k: usize,
 
     /// Bytes in a packet; the default is what zdf-send uses at an MTU of 1500
-    #[arg(long, value_name = "BYTES", default_value_t = (DATAGRAM_ROOM - EDGE_ROOM) / LANE * LANE)]
+    #[arg(long, value_name = "BYTES", default_value_t = PACKET_LEN)]
     packet_bytes: usize,
 
     /// Blocks over which the overhead is measured
@@ -42,6 +36,10 @@ pub struct Args {
     /// Blocks that each codec is timed on; 0 measures the overhead alone
     #[arg(long, value_name = "N", default_value_t = 40)]
     rounds: u32,
+
+    /// Measure only the overhead of the sweep that --redundancy sends, at this share of loss
+    #[arg(long, value_name = "LOSS", value_parser = parse_loss)]
+    sweep: Option<f64>,
 
     /// Fixes every figure but the speeds
     #[arg(long, value_name = "S", default_value_t = 1)]
@@ -65,120 +63,92 @@ pub enum Error {
     Print(#[from] io::Error),
 }
 
-/// One codec's median speeds, in MB of source a second.
-struct Speed {
-    name: &'static str,
-    encode: f64,
-    decode: f64,
+/// The figures for one way to send a block.
+struct Results {
+    overheads: Overheads,
+    /// zdf's come first.
+    speeds: Vec<Speed>,
 }
 
 /// Measures and prints.
 pub fn run(args: &Args) -> Result<(), Error> {
     let code = Code::new(args.k, args.packet_bytes)?;
-    let speeds = race(&code, args)?;
-    let progress = ProgressBar::new(args.trials.into()).with_finish(ProgressFinish::AndClear);
-    let overheads =
-        Overheads::measure(&code, &Sampler::tuned(&code), args.trials, args.seed, &progress);
+    let Args { trials, seed, .. } = *args;
+    let losses = if args.sweep.is_some() { &[][..] } else { &repair::LOSSES };
+    let blocks = u64::from(trials) * (1 + losses.len() as u64);
+    let progress = ProgressBar::new(blocks).with_finish(ProgressFinish::AndClear);
+
+    let all_coded = match args.sweep {
+        None => Results {
+            speeds: all_coded::speeds(&code, args)?,
+            overheads: Overheads::measure(&code, &Sampler::tuned(&code), trials, seed, &progress),
+        },
+        Some(loss) => {
+            let needed = |rng| swept_packets_needed(&code, loss, rng);
+            let overheads = Overheads::of(&code, trials, seed, &progress, needed);
+            Results { speeds: Vec::new(), overheads }
+        }
+    };
+    let repairs = (losses.iter())
+        .map(|&loss| Ok((loss, repair::measure(&code, args, loss, &progress)?)))
+        .collect::<Result<Vec<_>, Error>>()?;
     drop(progress);
 
+    let mut out = io::stdout();
     if args.json {
-        writeln!(io::stdout(), "{}", json(args, &overheads, &speeds))?;
+        let header = json!({ "k": args.k, "packet_bytes": args.packet_bytes, "trials": trials });
+        let mut object = all_coded.json(header);
+        object["repair"] =
+            repairs.iter().map(|(loss, results)| results.json(json!({ "loss": loss }))).collect();
+        writeln!(out, "{object}")?;
     } else {
-        table(&mut io::stdout(), args, &overheads, &speeds)?;
-    }
-    Ok(())
-}
-
-/// The codecs take turns, so that a busy spell of the machine slows them all alike.
-fn race(code: &Code, args: &Args) -> Result<Vec<Speed>, Error> {
-    if args.rounds == 0 {
-        return Ok(Vec::new());
-    }
-    let mut contenders: [Box<dyn Contender>; 3] =
-        [Box::new(Zdf::default()), Box::new(RaptorQ::default()), Box::new(ReedSolomon::new(code)?)];
-    let mut times = contenders.each_ref().map(|_| (Vec::new(), Vec::new()));
-    let mut source = vec![0; code.source_len()];
-    let usual = (args.k as f64 * (1.0 + SURPLUS)).ceil() as usize;
-
-    for first in (0..args.rounds).step_by(TURN) {
-        SmallRng::seed_from_u64(first.into()).fill(&mut source[..]);
-        let rounds: Vec<_> = (first..args.rounds)
-            .take(TURN)
-            .map(|number| {
-                let rng = trial_rng(args.seed, number);
-                let packets = packets_needed(code, &Sampler::tuned(code), rng.clone()).max(usual);
-                Round { code, source: &source, packets, rng }
-            })
-            .collect();
-        for (contender, (encode, decode)) in contenders.iter_mut().zip(&mut times) {
-            // A sender only encodes, so no decoding comes between the encodings that are timed.
-            for round in &rounds {
-                encode.push(contender.encode(round)?);
-            }
-            for round in &rounds {
-                contender.encode(round)?;
-                decode.push(contender.decode(round)?);
-            }
+        writeln!(out, "k = {}, {} bytes a packet, seed {seed}", args.k, args.packet_bytes)?;
+        all_coded.print(&mut out, "all-coded", args)?;
+        for (loss, results) in &repairs {
+            results.print(&mut out, &format!("source first, {}% loss", 100.0 * loss), args)?;
         }
     }
-
-    let median_speed = |mut seconds: Vec<f64>| {
-        seconds.sort_by(f64::total_cmp);
-        source.len() as f64 / 1e6 / seconds[seconds.len() / 2]
-    };
-    let speeds = contenders.iter().zip(times).map(|(contender, (encode, decode))| Speed {
-        name: contender.name(),
-        encode: median_speed(encode),
-        decode: median_speed(decode),
-    });
-    Ok(speeds.collect())
-}
-
-fn json(args: &Args, overheads: &Overheads, speeds: &[Speed]) -> Value {
-    let by_codec = |pick: fn(&Speed) -> f64| -> Value {
-        speeds.iter().map(|speed| (speed.name.replace('-', "_"), pick(speed))).collect()
-    };
-    json!({
-        "k": args.k,
-        "packet_bytes": args.packet_bytes,
-        "trials": args.trials,
-        "overhead_mean": overheads.mean(),
-        "overhead_p99": overheads.quantile(0.99),
-        "overhead_p999": overheads.quantile(0.999),
-        "overhead_max": overheads.quantile(1.0),
-        "encode": by_codec(|speed| speed.encode),
-        "decode": by_codec(|speed| speed.decode),
-    })
-}
-
-fn table(
-    out: &mut impl Write,
-    args: &Args,
-    overheads: &Overheads,
-    speeds: &[Speed],
-) -> io::Result<()> {
-    writeln!(out, "k = {}, {} bytes a packet, seed {}", args.k, args.packet_bytes, args.seed)?;
-    writeln!(out, "\noverhead over {} blocks", args.trials)?;
-    for (name, share) in [
-        ("mean", overheads.mean()),
-        ("99th percentile", overheads.quantile(0.99)),
-        ("99.9th percentile", overheads.quantile(0.999)),
-        ("worst", overheads.quantile(1.0)),
-    ] {
-        writeln!(out, "  {name:<18} {:>6.2}%", 100.0 * share)?;
-    }
-
-    let Some((zdf, peers)) = speeds.split_first() else { return Ok(()) };
-    writeln!(out, "\nMB/s on one thread, median of {} blocks", args.rounds)?;
-    writeln!(out, "  {:<18} {:>7} {:>7}", "", "encode", "decode")?;
-    writeln!(out, "  {:<18} {:>7.0} {:>7.0}", zdf.name, zdf.encode, zdf.decode)?;
-    for Speed { name, encode, decode } in peers {
-        writeln!(
-            out,
-            "  {name:<18} {encode:>7.0} {decode:>7.0}   zdf is {:.1} and {:.1} times as fast",
-            zdf.encode / encode,
-            zdf.decode / decode,
-        )?;
-    }
     Ok(())
+}
+
+impl Results {
+    /// `object` with these figures added.
+    fn json(&self, mut object: Value) -> Value {
+        let by_codec = |pick: fn(&Speed) -> f64| -> Value {
+            self.speeds.iter().map(|speed| (speed.name.replace('-', "_"), pick(speed))).collect()
+        };
+        object["overhead_mean"] = self.overheads.mean().into();
+        object["overhead_p99"] = self.overheads.quantile(0.99).into();
+        object["overhead_p999"] = self.overheads.quantile(0.999).into();
+        object["overhead_max"] = self.overheads.quantile(1.0).into();
+        object["encode"] = by_codec(|speed| speed.encode);
+        object["decode"] = by_codec(|speed| speed.decode);
+        object
+    }
+
+    fn print(&self, out: &mut impl Write, title: &str, args: &Args) -> io::Result<()> {
+        writeln!(out, "\n{title}: overhead over {} blocks", args.trials)?;
+        for (name, share) in [
+            ("mean", self.overheads.mean()),
+            ("99th percentile", self.overheads.quantile(0.99)),
+            ("99.9th percentile", self.overheads.quantile(0.999)),
+            ("worst", self.overheads.quantile(1.0)),
+        ] {
+            writeln!(out, "  {name:<18} {:>6.2}%", 100.0 * share)?;
+        }
+
+        let Some((zdf, peers)) = self.speeds.split_first() else { return Ok(()) };
+        writeln!(out, "\n{title}: MB/s on one thread, median of {} blocks", args.rounds)?;
+        writeln!(out, "  {:<18} {:>7} {:>7}", "", "encode", "decode")?;
+        writeln!(out, "  {:<18} {:>7.0} {:>7.0}", zdf.name, zdf.encode, zdf.decode)?;
+        for Speed { name, encode, decode } in peers {
+            writeln!(
+                out,
+                "  {name:<18} {encode:>7.0} {decode:>7.0}   zdf is {:.1} and {:.1} times as fast",
+                zdf.encode / encode,
+                zdf.decode / decode,
+            )?;
+        }
+        Ok(())
+    }
 }

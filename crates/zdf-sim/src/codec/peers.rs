@@ -1,109 +1,21 @@
-//! Three codecs, each put through the same job in the fastest way that its API offers.
-//!
-//! A codec encodes a block into repair packets only, and decodes it from them. Whatever it can keep
-//! from one block to the next, it keeps: buffers, tables, and raptorq's encoding plan.
+//! Two other erasure codes, each used in the fastest way that its API offers.
 
-use rand::rngs::SmallRng;
 use raptorq::{
-    EncodingPacket, ObjectTransmissionInformation, SourceBlockDecoder, SourceBlockEncoder,
+    EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder,
+    SourceBlockEncoder,
 };
 use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
-use zdf_codec::{Code, EDGE_ROOM, Edge, Encoder, LANE, Planner, Sampler, Workspace};
+use zdf_codec::Code;
 
 use super::Error;
+use super::race::{Contender, Job, surviving};
 use crate::clock::timed;
 
-/// One block to encode and decode.
-pub struct Round<'a> {
-    pub code: &'a Code,
-    pub source: &'a [u8],
-    /// How many packets to make, all of which the decoder gets.
-    pub packets: usize,
-    pub rng: SmallRng,
-}
+/// With this many packets beyond *k*, raptorq can leave out its dense equations, and decodes
+/// faster.
+pub const RAPTORQ_SPARE: usize = 16;
 
-/// Both methods return CPU seconds.
-pub trait Contender {
-    fn name(&self) -> &'static str;
-
-    /// Encodes the block, and keeps the packets until the next call.
-    fn encode(&mut self, round: &Round) -> Result<f64, Error>;
-
-    /// Decodes those packets, and fails unless they give the source.
-    fn decode(&mut self, round: &Round) -> Result<f64, Error>;
-
-    fn verdict(&self, intact: bool, seconds: f64) -> Result<f64, Error> {
-        intact.then_some(seconds).ok_or(Error::NotDecoded(self.name()))
-    }
-}
-
-#[derive(Default)]
-pub struct Zdf {
-    block: Vec<u8>,
-    edges: Vec<Edge>,
-    degrees: Vec<usize>,
-    payloads: Vec<u8>,
-    workspace: Workspace,
-}
-
-impl Zdf {
-    /// The room for each payload and its tail.
-    fn slot(code: &Code) -> usize {
-        code.packet_len() + EDGE_ROOM / LANE * LANE
-    }
-
-    fn write_packets(&mut self, round: &Round) -> Result<(), Error> {
-        let encoder = Encoder::new(round.code, std::mem::take(&mut self.block))?;
-        let (sampler, mut rng) = (Sampler::tuned(round.code), round.rng.clone());
-
-        self.edges.clear();
-        self.degrees.clear();
-        self.payloads.resize(round.packets * Self::slot(round.code), 0);
-        for payload in self.payloads.chunks_mut(Self::slot(round.code)) {
-            let start = self.edges.len();
-            sampler.draw(&mut rng, &mut self.edges);
-            encoder.write(&self.edges[start..], payload);
-            self.degrees.push(self.edges.len() - start);
-        }
-        self.block = encoder.into_buffer();
-        Ok(())
-    }
-
-    fn plan_and_replay(&mut self, code: &Code) -> Result<Option<&[u8]>, Error> {
-        let mut planner = Planner::new(code);
-        let mut payloads = Vec::with_capacity(self.degrees.len());
-        let mut rest = self.edges.as_slice();
-        for (&degree, slot) in self.degrees.iter().zip(self.payloads.chunks(Self::slot(code))) {
-            let edges;
-            (edges, rest) = rest.split_at(degree);
-            planner.add(edges)?;
-            payloads.push(&slot[..code.payload_len(edges)]);
-        }
-        Ok(planner.plan().map(|plan| plan.replay(&payloads, &mut self.workspace)).transpose()?)
-    }
-}
-
-impl Contender for Zdf {
-    fn name(&self) -> &'static str {
-        "zdf"
-    }
-
-    fn encode(&mut self, round: &Round) -> Result<f64, Error> {
-        // Each clock starts with the source in memory. This encoder works in the caller's buffer,
-        // so filling it stands for the read that every sender makes.
-        self.block.clear();
-        self.block.extend_from_slice(round.source);
-        let (written, seconds) = timed(|| self.write_packets(round));
-        written.map(|()| seconds)
-    }
-
-    fn decode(&mut self, round: &Round) -> Result<f64, Error> {
-        let (decoded, seconds) = timed(|| self.plan_and_replay(round.code));
-        let intact = decoded? == Some(round.source);
-        self.verdict(intact, seconds)
-    }
-}
-
+/// The crate keeps its encoding plans by itself.
 #[derive(Default)]
 pub struct RaptorQ {
     packets: Vec<EncodingPacket>,
@@ -112,35 +24,35 @@ pub struct RaptorQ {
 impl RaptorQ {
     /// One block, with no sub-blocks.
     fn config(code: &Code) -> ObjectTransmissionInformation {
-        ObjectTransmissionInformation::new(
-            code.source_len() as u64,
-            code.packet_len() as u16,
-            1,
-            1,
-            8,
-        )
+        let (block_len, packet_len) = (code.source_len() as u64, code.packet_len() as u16);
+        ObjectTransmissionInformation::new(block_len, packet_len, 1, 1, 8)
     }
 }
 
-impl Contender for RaptorQ {
+impl<P> Contender<P> for RaptorQ {
     fn name(&self) -> &'static str {
         "raptorq"
     }
 
-    fn encode(&mut self, round: &Round) -> Result<f64, Error> {
+    fn encode(&mut self, job: &Job<P>) -> Result<f64, Error> {
         let (packets, seconds) = timed(|| {
-            let encoder = SourceBlockEncoder::new(0, &Self::config(round.code), round.source);
-            encoder.repair_packets(0, round.packets as u32)
+            let encoder = SourceBlockEncoder::new(0, &Self::config(job.code), job.source);
+            encoder.repair_packets(0, job.survivors.coded.len() as u32)
         });
         self.packets = packets;
         Ok(seconds)
     }
 
-    fn decode(&mut self, round: &Round) -> Result<f64, Error> {
-        let (config, len) = (Self::config(round.code), round.source.len() as u64);
-        let (decoded, seconds) =
-            timed(|| SourceBlockDecoder::new(0, &config, len).decode(self.packets.drain(..)));
-        self.verdict(decoded.as_deref() == Some(round.source), seconds)
+    fn decode(&mut self, job: &Job<P>) -> Result<Option<f64>, Error> {
+        // The decoder makes its own copy of each packet, so this one is not timed.
+        let own = |(index, packet): (usize, &[u8])| {
+            EncodingPacket::new(PayloadId::new(0, index as u32), packet.to_vec())
+        };
+        let coded = surviving(self.packets.drain(..), &job.survivors.coded);
+        let packets: Vec<_> = job.source_packets().map(own).chain(coded).collect();
+        let (config, len) = (Self::config(job.code), job.source.len() as u64);
+        let (decoded, seconds) = timed(|| SourceBlockDecoder::new(0, &config, len).decode(packets));
+        Ok((decoded.as_deref() == Some(job.source)).then_some(seconds))
     }
 }
 
@@ -161,16 +73,16 @@ impl ReedSolomon {
     }
 }
 
-impl Contender for ReedSolomon {
+impl<P> Contender<P> for ReedSolomon {
     fn name(&self) -> &'static str {
         "reed-solomon-simd"
     }
 
-    fn encode(&mut self, round: &Round) -> Result<f64, Error> {
-        let (encoder, len) = (&mut self.encoder, round.code.packet_len());
-        encoder.reset(round.code.source_packets(), round.packets, len)?;
+    fn encode(&mut self, job: &Job<P>) -> Result<f64, Error> {
+        let (encoder, len) = (&mut self.encoder, job.code.packet_len());
+        encoder.reset(job.code.source_packets(), job.survivors.coded.len(), len)?;
         let (encoded, seconds) = timed(|| {
-            round.source.chunks(len).try_for_each(|shard| encoder.add_original_shard(shard))?;
+            job.source.chunks(len).try_for_each(|shard| encoder.add_original_shard(shard))?;
             encoder.encode()
         });
         self.packets.clear();
@@ -178,16 +90,22 @@ impl Contender for ReedSolomon {
         Ok(seconds)
     }
 
-    fn decode(&mut self, round: &Round) -> Result<f64, Error> {
-        let (decoder, len) = (&mut self.decoder, round.code.packet_len());
-        decoder.reset(round.code.source_packets(), round.packets, len)?;
+    fn decode(&mut self, job: &Job<P>) -> Result<Option<f64>, Error> {
+        let (decoder, len) = (&mut self.decoder, job.code.packet_len());
+        decoder.reset(job.code.source_packets(), job.survivors.coded.len(), len)?;
+        let lost = job.source.chunks(len).enumerate().filter(|&(at, _)| !job.survivors.source[at]);
+        let coded = surviving(self.packets.chunks(len).enumerate(), &job.survivors.coded);
+        // More packets than were lost would only be more to copy.
+        let coded = coded.take(lost.clone().count());
         let (decoded, seconds) = timed(|| {
-            for (index, shard) in self.packets.chunks(len).enumerate() {
+            for (index, shard) in job.source_packets() {
+                decoder.add_original_shard(index, shard)?;
+            }
+            for (index, shard) in coded {
                 decoder.add_recovery_shard(index, shard)?;
             }
             decoder.decode()
         });
-        let intact = decoded?.restored_original_iter().eq(round.source.chunks(len).enumerate());
-        self.verdict(intact, seconds)
+        Ok(decoded?.restored_original_iter().eq(lost).then_some(seconds))
     }
 }
