@@ -1,7 +1,7 @@
 //! Running under a service manager: configuration, signals, notifications and metrics.
 
 use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::net::{TcpListener, TcpStream};
 use std::os::unix::net::UnixDatagram;
 use std::time::{Duration, Instant};
 
@@ -186,5 +186,54 @@ fn metrics_count_what_happened_and_hold_no_names() {
         [("bytes_total", MIB), ("packets_total", 700), ("transfers_active", 1), ("hosts ", 1)]
     {
         eventually(name, || metric(&mut sender, &format!("zdf_send_{name}")) >= least as f64);
+    }
+}
+
+fn answers_at(address: &str) -> bool {
+    let mut response = String::new();
+    TcpStream::connect(address).is_ok_and(|mut stream| {
+        stream.write_all(b"GET /metrics HTTP/1.1\r\n\r\n").is_ok()
+            && stream.read_to_string(&mut response).is_ok()
+            && response.contains("zdf_")
+    })
+}
+
+#[test]
+fn a_reload_keeps_the_metrics_port_even_if_it_fails() {
+    for (line, works, fails) in [
+        ("zdf-send --watch", "paths = 'outbox'", "paths = 'absent'"),
+        ("zdf-recv --daemon --insecure", "output = 'out'", "output = 'outbox/a/b'"),
+    ] {
+        let stage = Stage::new();
+        stage.write("outbox/a", "x");
+        let configure = |address: &str, rest: &str| {
+            stage.write("zdf.toml", format!("metrics = '{address}'\n{rest}"));
+        };
+        configure("127.0.0.1:0", works);
+        let line = format!("{line} --config zdf.toml");
+        let (manager, mut service) = Manager::start(&stage, &line);
+        manager.hears("READY=1");
+        let log = service.says("/metrics").stderr();
+        let port = log.split_once("http://127.0.0.1:").unwrap().1.split_once('/').unwrap().0;
+        let occupant = TcpListener::bind("127.0.0.1:0").unwrap();
+        let taken = occupant.local_addr().unwrap().to_string();
+
+        let mut failures = 0;
+        for (address, rest, serves_at, fails) in [
+            ("127.0.0.2:0", fails, "127.0.0.1", true),
+            ("127.0.0.2:0", works, "127.0.0.2", false),
+            (&format!("127.0.0.2:{port}"), works, "127.0.0.2", false),
+            // This overlaps with the address before it, as 0.0.0.0 would, and stays on loopback.
+            (&format!("[::ffff:127.0.0.2]:{port}"), works, "127.0.0.2", false),
+            (&taken, works, "127.0.0.2", true),
+            (&format!("127.0.0.2:{port}"), fails, "127.0.0.2", true),
+        ] {
+            configure(address, rest);
+            manager.reload(&mut service);
+            assert!(answers_at(&format!("{serves_at}:{port}")), "{address}");
+            failures += usize::from(fails);
+            let count = || service.stderr().matches("stay in effect").count();
+            eventually("each failure to be logged, and no other", || count() == failures);
+        }
     }
 }

@@ -2,8 +2,15 @@
 
 use std::fs::{self, File};
 use std::io::Write;
+use std::os::fd::AsRawFd;
+use std::path::Path;
+use std::ptr::null_mut;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
+
+use nix::libc::{self, MAP_SHARED, PROT_READ, PROT_WRITE};
+use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
+use rustix::io::Errno;
 
 use crate::harness::{MIB, Process, Stage, eventually, snapshot};
 
@@ -120,4 +127,120 @@ fn entries_with_the_same_content_each_arrive() {
     stage.comes_to_hold("out/b", &content);
     fs::rename(stage.path("outbox/a"), stage.path("outbox/c")).unwrap();
     stage.comes_to_hold("out/c", &content);
+}
+
+/// How many folders a sender has inotify watches on.
+pub fn watches(sender: &Process) -> usize {
+    let descriptors = fs::read_dir(sender.proc("fdinfo")).unwrap().flatten();
+    let details = descriptors.filter_map(|it| fs::read_to_string(it.path()).ok());
+    details.map(|text| text.matches("inotify wd:").count()).sum()
+}
+
+#[test]
+fn more_folders_than_the_event_queue_holds_are_watched_once() {
+    const FOLDERS: usize = 17_000;
+    let stage = Stage::new();
+    for number in 0..FOLDERS {
+        fs::create_dir_all(stage.path(format!("outbox/tree/{number}"))).unwrap();
+    }
+    let mut sender = watch(&stage);
+    sender.event("sending");
+    // Each new subscription lists every folder. The first periodic scan is seconds away.
+    let listings = inotify::init(CreateFlags::NONBLOCK | CreateFlags::CLOEXEC).unwrap();
+    inotify::add_watch(&listings, stage.path("outbox/tree/0"), WatchFlags::OPEN).unwrap();
+    for marker in ["a", "b", "c", "d"] {
+        stage.write(format!("outbox/{marker}"), marker);
+        sender.event_where("sending", |event| event["name"] == marker);
+    }
+    assert_eq!(rustix::io::read(&listings, &mut [0; 64]), Err(Errno::AGAIN), "it was listed again");
+    assert_eq!(watches(&sender), FOLDERS + 2);
+}
+
+/// A shared mapping of a file whose descriptor is closed.
+struct Mapping(*mut u8, usize);
+
+#[allow(unsafe_code, reason = "the standard library cannot map a file")]
+impl Mapping {
+    fn of(path: &Path) -> Self {
+        let file = File::options().read(true).write(true).open(path).unwrap();
+        let (len, mode) = (file.metadata().unwrap().len() as usize, PROT_READ | PROT_WRITE);
+        // SAFETY: the kernel picks the address, so no memory in use is replaced.
+        let start = unsafe { libc::mmap(null_mut(), len, mode, MAP_SHARED, file.as_raw_fd(), 0) };
+        assert_ne!(start, libc::MAP_FAILED);
+        Self(start.cast(), len)
+    }
+
+    fn fill(&self, byte: u8) {
+        // SAFETY: the range is mapped for writing, and no test shortens the file.
+        unsafe { self.0.write_bytes(byte, self.1) }
+    }
+}
+
+#[allow(unsafe_code, reason = "the standard library cannot map a file")]
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: this is the whole mapping, and nothing refers to it.
+        unsafe { libc::munmap(self.0.cast(), self.1) };
+    }
+}
+
+#[test]
+fn a_file_is_not_sent_while_it_is_mapped_for_writing() {
+    let stage = Stage::new();
+    stage.file("outbox/a", 100_000);
+    let mapping = Mapping::of(&stage.path("outbox/a"));
+    mapping.fill(1);
+    let (sender, _daemon) = (watch(&stage), daemon(&stage, "out"));
+    for marker in ["first", "second"] {
+        stage.write(format!("outbox/{marker}"), marker);
+        stage.comes_to_hold(&format!("out/{marker}"), marker);
+    }
+    assert_eq!(sender.events("sending").len(), 2);
+    mapping.fill(2);
+    drop(mapping);
+    stage.comes_to_hold("out/a", [2; 100_000]);
+}
+
+#[test]
+fn a_write_through_a_mapping_stops_a_sender_though_no_time_changes() {
+    let stage = Stage::new();
+    stage.file("a", MIB);
+    let mapping = Mapping::of(&stage.path("a"));
+    // Only the first write to a page sets the times.
+    mapping.fill(1);
+    // It is too large to stay in the sender's memory.
+    File::options().write(true).open(stage.path("a")).unwrap().set_len(96 << 20).unwrap();
+    let mut sender = stage.send("a --rate 2G");
+    sender.event("sending");
+    mapping.fill(2);
+    sender.exits(1).says("changed");
+}
+
+#[test]
+#[allow(unsafe_code, reason = "the standard library has no leases")]
+fn a_leased_file_is_sent_as_its_holder_leaves_it() {
+    const F_SETSIG: i32 = 10;
+    for (args, copy) in [("tree/a", "out/a"), ("tree", "out/tree/a"), ("--watch tree", "out/a")] {
+        let stage = Stage::new();
+        stage.write("tree/a", "stored");
+        let _receiver = stage.recv("out", "");
+        let holder = File::open(stage.path("tree/a")).unwrap();
+        // SAFETY: the descriptor is open, and these commands take a number.
+        let fcntl =
+            |command, value: i32| unsafe { libc::fcntl(holder.as_raw_fd(), command, value) };
+        // The usual notice of a break, SIGIO, would end this process.
+        assert_eq!(fcntl(F_SETSIG, libc::SIGURG), 0);
+        eventually("the lease", || fcntl(libc::F_SETLEASE, libc::F_WRLCK) == 0);
+        let mut sender = stage.send(args);
+        eventually("the break", || fcntl(libc::F_GETLEASE, 0) != libc::F_WRLCK);
+        holder.set_modified(SystemTime::UNIX_EPOCH).unwrap();
+        assert_eq!(fcntl(libc::F_SETLEASE, libc::F_UNLCK), 0);
+        sender.event("sending");
+        stage.comes_to_hold(copy, "stored");
+        assert_eq!(
+            stage.path(copy).metadata().unwrap().modified().unwrap(),
+            SystemTime::UNIX_EPOCH
+        );
+        assert!(!sender.stderr().contains("cannot read"));
+    }
 }

@@ -16,7 +16,7 @@ use zdf_proto::{Link, Profile, Publication, Rate};
 
 use crate::exit::{Exit, Failure};
 use crate::service::signals::Signals;
-use crate::source::{Coding, Scanned, Source, SourceError};
+use crate::source::{Coding, History, ScanOptions, Scanned, Source, SourceError};
 use crate::{log, runtime};
 
 pub(crate) const SENDER: &str = "zdf-send";
@@ -55,6 +55,7 @@ async fn demonstrate(path: Option<PathBuf>) -> Result<Exit, Failure> {
         receivers.push(stage.start_receiver(*loss).await?);
     }
     let mut sender = stage.command(SENDER);
+    sender.env("XDG_STATE_HOME", stage.folder.path());
     sender.args(["--ttl=0", "--receivers=3", &format!("--rate={}", rate.bits_per_second())]);
     // Should the demo be killed, its sender must not go on for ever.
     sender.arg(format!("--duration={}s", 60 + 20 * one_copy.as_secs())).arg("--").arg(&path);
@@ -93,9 +94,9 @@ async fn demonstrate(path: Option<PathBuf>) -> Result<Exit, Failure> {
 async fn describe(path: PathBuf) -> Result<Publication, SourceError> {
     let coding = Coding { profile: Profile::Fast, link: Link::new(1500, false), sealed: false };
     runtime::blocking(move || {
-        let source = Source::hash(Scanned::paths(&[path], None)?.into(), coding, |_| {
-            ControlFlow::Continue(())
-        })?;
+        let scanned = Scanned::paths(&[path], None, &ScanOptions::default())?;
+        let go_on = |_| ControlFlow::Continue(());
+        let source = Source::hash(scanned.into(), coding, &History::new(None), go_on)?;
         Ok(source.publication().clone())
     })
     .await

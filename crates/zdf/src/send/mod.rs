@@ -9,6 +9,7 @@ mod table;
 mod view;
 
 use std::ops::ControlFlow;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -18,7 +19,7 @@ use tracing::{error, info, warn};
 use zdf_proto::Sender;
 
 use self::config::sender_config;
-use self::feed::Feed;
+use self::feed::{Feed, Preparation};
 use self::session::{Session, Stopped};
 use self::view::View;
 use crate::exit::{Exit, Failure};
@@ -28,7 +29,7 @@ use crate::service::metrics::SenderMetrics;
 use crate::service::supervisor::{Interruption, Supervisor, supervise};
 use crate::service::watch::Watcher;
 use crate::settings::{SendArgs, SendSettings};
-use crate::source::{Coding, Scanned, Source};
+use crate::source::{Coding, Filter, History, ScanOptions, Scanned, Source};
 use crate::{log, runtime};
 
 const INTERFACE_POLL: Duration = Duration::from_millis(250);
@@ -37,8 +38,9 @@ pub(crate) async fn main() -> Result<Exit, Failure> {
     let (args, metrics) = (parse_arguments(), SenderMetrics::new());
     // Standard input can be read only once, however often the settings are reloaded.
     let mut stdin = None;
+    let history = Arc::new(History::new(history_folder()));
     let session = async |settings: &SendSettings, supervisor: &mut Supervisor<_>| {
-        send(settings, supervisor, &metrics, &mut stdin).await
+        send(settings, supervisor, &metrics, &history, &mut stdin).await
     };
     supervise(move || args.resolve(), Arc::clone(&metrics.registry), session).await
 }
@@ -59,6 +61,21 @@ fn parse_arguments() -> SendArgs {
     })
 }
 
+/// Where the XDG Base Directory Specification puts state. It has relative paths ignored.
+fn history_folder() -> Option<PathBuf> {
+    let given = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from);
+    let usual = std::env::home_dir().map(|home| home.join(".local/state"));
+    let state = given.into_iter().chain(usual).find(|path| path.is_absolute());
+    state.map(|state| state.join("zdf/versions"))
+}
+
+fn scan_options(settings: &SendSettings) -> ScanOptions {
+    ScanOptions {
+        filter: Filter::new(&settings.exclude),
+        skip_unreadable: settings.skip_unreadable,
+    }
+}
+
 enum Content {
     Fixed(Arc<Scanned>),
     Watched(Watcher),
@@ -68,6 +85,7 @@ async fn send(
     settings: &SendSettings,
     supervisor: &mut Supervisor<SendSettings>,
     metrics: &SenderMetrics,
+    history: &Arc<History>,
     stdin: &mut Option<Arc<Scanned>>,
 ) -> Result<Exit, Failure> {
     let interrupted = Ok(if settings.receivers.is_some() { Exit::Failed } else { Exit::Done });
@@ -105,12 +123,19 @@ async fn send(
     let coding =
         Coding { profile: settings.profile, link: config.link, sealed: config.key.is_some() };
     let feed = match content {
-        Content::Watched(watcher) => Feed::folder(&settings.paths[0], watcher, coding),
-        Content::Fixed(scanned) => match supervisor.unless_interrupted(hash(scanned, coding)).await
-        {
-            Some(source) => Feed::fixed(source?),
-            None => return interrupted,
-        },
+        Content::Watched(watcher) => {
+            let (folder, options) = (settings.paths[0].clone(), scan_options(settings));
+            Feed::folder(
+                watcher,
+                Preparation { folder, options, coding, history: Arc::clone(history) },
+            )
+        }
+        Content::Fixed(scanned) => {
+            match supervisor.unless_interrupted(hash(scanned, coding, Arc::clone(history))).await {
+                Some(source) => Feed::fixed(source?),
+                None => return interrupted,
+            }
+        }
     };
 
     let now = Instant::now();
@@ -134,14 +159,16 @@ async fn find_content(
     stdin: &mut Option<Arc<Scanned>>,
 ) -> Result<Content, Failure> {
     let (paths, name) = (settings.paths.clone(), settings.name.clone());
+    let options = scan_options(settings);
     if settings.watch {
         let failed = |cause| Failure::Path { action: "watch", path: paths[0].clone(), cause };
-        let watcher = Watcher::new(&paths[0]).map_err(failed)?;
+        let watcher = Watcher::new(&paths[0], options.filter).map_err(failed)?;
         info!("watching {}", shown(&paths[0]));
         return Ok(Content::Watched(watcher));
     }
     if !settings.reads_stdin() {
-        let scanned = runtime::blocking(move || Scanned::paths(&paths, name.as_deref())).await?;
+        let scanned =
+            runtime::blocking(move || Scanned::paths(&paths, name.as_deref(), &options)).await?;
         return Ok(Content::Fixed(scanned.into()));
     }
     let scanned = match stdin.take() {
@@ -157,7 +184,11 @@ async fn find_content(
     Ok(Content::Fixed(Arc::clone(stdin.insert(scanned))))
 }
 
-async fn hash(scanned: Arc<Scanned>, coding: Coding) -> Result<Source, Failure> {
+async fn hash(
+    scanned: Arc<Scanned>,
+    coding: Coding,
+    history: Arc<History>,
+) -> Result<Source, Failure> {
     let bar = log::byte_bar(format!("hashing {}", scanned.name()), scanned.len());
     // The work holds the bar weakly, so it stops when this future is dropped.
     let weak = bar.downgrade();
@@ -167,7 +198,7 @@ async fn hash(scanned: Arc<Scanned>, coding: Coding) -> Result<Source, Failure> 
             ControlFlow::Continue(())
         })
     };
-    Ok(runtime::blocking(move || Source::hash(scanned, coding, progress)).await?)
+    Ok(runtime::blocking(move || Source::hash(scanned, coding, &history, progress)).await?)
 }
 
 fn socket_options(settings: &SendSettings) -> SendOptions {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use prometheus_client::registry::Registry;
 use tracing::{error, info, warn};
 
-use super::metrics::Server;
+use super::metrics::Endpoint;
 use super::notify::Notifier;
 use super::signals::{Signal, Signals};
 use crate::exit::{Exit, Failure};
@@ -70,7 +70,6 @@ pub(crate) struct Supervisor<S> {
     stopping: bool,
     /// What to go back to if the current settings turn out not to work.
     previous: Option<S>,
-    server: Option<(std::net::SocketAddr, Server)>,
 }
 
 /// Runs one `session` after another, each with the settings that `resolve` last gave.
@@ -95,18 +94,20 @@ pub(crate) async fn supervise<S: Settings>(
         next: None,
         stopping: false,
         previous: None,
-        server: None,
     };
+    let mut metrics = Endpoint::new(registry);
     loop {
         let settings = supervisor.current.clone();
         start_logging(&settings);
-        let result = match supervisor.serve_metrics(&registry).await {
+        let result = match metrics.move_to(settings.common().1.metrics).await {
             Ok(()) => session(&settings, &mut supervisor).await,
-            Err(failure) => Err(failure),
+            Err(error) => Err(error.into()),
         };
         match (result, supervisor.next.take(), supervisor.previous.take()) {
-            (_, Some(next), _) => {
-                supervisor.previous = Some(std::mem::replace(&mut supervisor.current, next))
+            (_, Some(next), previous) => {
+                // Settings that were replaced before they had started are not known to work.
+                let replaced = std::mem::replace(&mut supervisor.current, next);
+                supervisor.previous = previous.or(Some(replaced));
             }
             (Err(failure), None, Some(previous)) => {
                 error!("{failure}\n{KEEPING}");
@@ -124,19 +125,6 @@ fn start_logging(settings: &impl Settings) {
 }
 
 impl<S: Settings> Supervisor<S> {
-    async fn serve_metrics(&mut self, registry: &Arc<Registry>) -> Result<(), Failure> {
-        match self.current.common().1.metrics {
-            None => self.server = None,
-            Some(address) if self.server.as_ref().is_some_and(|(bound, _)| *bound == address) => {}
-            Some(address) => {
-                let server = Server::bind(address, Arc::clone(registry)).await?;
-                info!("serving metrics at http://{}/metrics", server.address());
-                self.server = Some((address, server));
-            }
-        }
-        Ok(())
-    }
-
     /// The session has started, so its settings work.
     pub(crate) fn ready(&mut self) {
         self.previous = None;

@@ -1,25 +1,31 @@
 //! Finding out what some paths hold.
 
-use std::ffi::OsStr;
-use std::fs::{self, File, Metadata};
+use std::ffi::{OsStr, OsString};
+use std::fs::{File, Metadata};
 use std::io::{self, Seek};
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileExt, FileTypeExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use zdf_proto::{Attributes, Entry, EntryKind, Index, Name, Version};
+use tracing::warn;
+use zdf_proto::{Attributes, Name, Version};
 
-use super::SourceError;
-use super::stream::{self, Member, Stamp, Stream};
+use super::change_time::{self, ChangeTime};
+use super::error::SourceError;
+use super::history::{Dating, Origin};
+use super::stream::{self, Member, Stream};
+use super::walk::{ScanOptions, Walk, attributes};
 use crate::keyfile::shown;
 
 /// A stream that has yet to be hashed.
 pub(crate) struct Scanned {
     pub(super) stream: Stream,
     pub(super) name: Name,
-    pub(super) version: Version,
+    pub(super) dating: Dating,
     pub(super) attributes: Attributes,
+    /// Entries that are left out because they cannot be read.
+    pub(super) skipped: Vec<PathBuf>,
 }
 
 type Result<T> = std::result::Result<T, SourceError>;
@@ -28,36 +34,38 @@ impl Scanned {
     /// What the command line names. A single path is followed if it is a link, and takes `name`.
     /// Several land side by side under their own names, links as links, and `name` is only what the
     /// transfer goes by.
-    pub(crate) fn paths(paths: &[PathBuf], name: Option<&OsStr>) -> Result<Self> {
-        if let [path] = paths {
+    ///
+    /// For patterns, paths start inside a single folder, and otherwise with each path's own name.
+    pub(crate) fn paths(
+        paths: &[PathBuf],
+        name: Option<&OsStr>,
+        options: &ScanOptions,
+    ) -> Result<Self> {
+        let mut walk = Walk::new(options);
+        let scanned = if let [path] = paths {
             let found = path.metadata().map_err(SourceError::unreadable(path))?;
-            return Self::single(path, top_name(path, name)?, &found);
-        }
-        let named = paths.iter().map(|path| Ok((top_name(path, None)?, path)));
-        let mut named = named.collect::<Result<Vec<_>>>()?;
-        named.sort();
-        if let Some(pair) = named.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-            return Err(SourceError::SameName(pair[0].0.clone()));
-        }
-        let mut tree = Tree::default();
-        for (name, path) in &named {
-            let found = path.symlink_metadata().map_err(SourceError::unreadable(path))?;
-            if found.file_type().is_block_device() {
-                return Err(SourceError::DeviceAmongOthers(path.into()));
+            if !found.is_dir() && options.filter.excludes(own_name(path)?.as_ref(), false) {
+                return Err(SourceError::AllExcluded);
             }
-            if found.is_symlink() {
-                tracing::warn!("{} goes as a link, since it is one of several paths", shown(path));
-            }
-            tree.add(path, name.clone(), &found, 0)?;
+            Self::single(path, "".as_ref(), top_name(path, name)?, found, &mut walk)?
+        } else {
+            Self::several(paths, name, &mut walk)?
+        };
+        for pattern in walk.unmatched {
+            warn!(
+                "the pattern {} excludes nothing\n\
+                 one with a slash is matched against the path within what is sent",
+                shown(pattern.as_str().as_ref())
+            );
         }
-        let joined = || Ok(joined_name(named.iter().map(|(name, _)| name)));
-        Ok(tree.finish(name.map_or_else(joined, |name| top_name(&paths[0], Some(name)))?))
+        Ok(scanned)
     }
 
-    /// An entry of a watched folder. A link is sent as a link.
-    pub(crate) fn entry(path: &Path) -> Result<Self> {
+    /// An entry of a watched folder, where the paths for patterns start. A link is sent as a link.
+    pub(crate) fn entry(folder: &Path, name: &OsStr, options: &ScanOptions) -> Result<Self> {
+        let path = &folder.join(name);
         let found = path.symlink_metadata().map_err(SourceError::unreadable(path))?;
-        Self::single(path, top_name(path, None)?, &found)
+        Self::single(path, name.as_ref(), top_name(path, None)?, found, &mut Walk::new(options))
     }
 
     /// Copies all of standard input to a file that has no name.
@@ -77,103 +85,117 @@ impl Scanned {
         self.stream.len()
     }
 
-    fn single(path: &Path, name: Name, found: &Metadata) -> Result<Self> {
-        if found.file_type().is_block_device() {
-            let mut file = stream::open(path)?;
-            let len = file.seek(io::SeekFrom::End(0)).map_err(SourceError::unreadable(path))?;
-            Ok(Self::undated(Stream::Device { file, path: path.into(), len }, name, 0o600))
-        } else if found.is_file() {
-            let member = Member { path: path.into(), stamp: Stamp::of(found), end: found.len() };
-            let version = member.stamp.changed;
-            let beyond = stream::open(path)?.read_at(&mut [0], found.len());
-            if found.len() == 0 && beyond.is_ok_and(|len| len > 0) {
-                return Err(SourceError::Sizeless(path.into()));
-            }
-            Ok(Self { stream: Stream::File(member), name, version, attributes: attributes(found) })
-        } else {
-            let mut tree = Tree::default();
-            tree.add(path, name.clone(), found, 0)?;
-            Ok(tree.finish(name))
+    fn single(
+        path: &Path,
+        within: &Path,
+        name: Name,
+        found: Metadata,
+        walk: &mut Walk,
+    ) -> Result<Self> {
+        let origin = locate(path, &name, !found.is_symlink(), &mut walk.changed);
+        if !(found.is_file() || found.file_type().is_block_device()) {
+            walk.add(path, within, name.clone(), found, 0)?;
+            return Self::tree(name, vec![origin], walk);
         }
+        let mut file = stream::open(path).map_err(SourceError::unreadable(path))?;
+        if !found.is_file() {
+            let len = file.seek(io::SeekFrom::End(0)).map_err(SourceError::unreadable(path))?;
+            return Ok(Self::undated(Stream::Device { file, path: path.into(), len }, name, 0o600));
+        }
+        // At the open, the holder of a lease has written what it had cached.
+        let found = file.metadata().map_err(SourceError::unreadable(path))?;
+        if found.len() == 0 && file.read_at(&mut [0], 0).is_ok_and(|len| len > 0) {
+            return Err(SourceError::Sizeless(path.into()));
+        }
+        walk.changed.add(path, &found);
+        Ok(Self {
+            stream: Stream::File(Member::new(path, &found, 0)),
+            name,
+            dating: dating(vec![origin], &walk.changed, false),
+            attributes: attributes(&found),
+            skipped: Vec::new(),
+        })
+    }
+
+    fn several(paths: &[PathBuf], name: Option<&OsStr>, walk: &mut Walk) -> Result<Self> {
+        let mut named = Vec::new();
+        for path in paths {
+            if let Some(found) = walk.admit(path, own_name(path)?.as_ref())? {
+                named.push((top_name(path, None)?, path, found));
+            }
+        }
+        named.sort_by(|a, b| a.0.cmp(&b.0));
+        if let Some(pair) = named.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+            return Err(SourceError::SameName(pair[0].0.clone()));
+        }
+        let mut origins = Vec::new();
+        for (name, path, found) in &named {
+            if found.file_type().is_block_device() {
+                return Err(SourceError::DeviceAmongOthers(path.into()));
+            }
+            if found.is_symlink() {
+                warn!("{} goes as a link, since it is one of several paths", shown(path));
+            }
+            origins.push(locate(path, name, !found.is_symlink(), &mut walk.changed));
+            walk.add(path, name.as_os_str().as_ref(), name.clone(), found.clone(), 0)?;
+        }
+        let name = match name {
+            None if !named.is_empty() => joined_name(named.iter().map(|(name, ..)| name)),
+            _ => top_name(&paths[0], name)?,
+        };
+        Self::tree(name, origins, walk)
+    }
+
+    fn tree(name: Name, origins: Vec<Origin>, walk: &mut Walk) -> Result<Self> {
+        let (stream, skipped) = walk.finish()?;
+        let dating = dating(origins, &walk.changed, walk.has_excluded || !skipped.is_empty());
+        Ok(Self { stream, name, dating, attributes: Attributes::default(), skipped })
     }
 
     /// For content whose inode does not say when it last changed: it counts as new.
     fn undated(stream: Stream, name: Name, mode: u32) -> Self {
-        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let attributes = Attributes::new(mode, now.as_secs() as i64, now.subsec_nanos());
-        Self { stream, name, version: Version(now.as_nanos() as u64), attributes }
+        let mut dating = dating(Vec::new(), &ChangeTime::default(), false);
+        dating.changed = dating.scanned;
+        let (seconds, nanoseconds) = (dating.scanned.0 / NANOS, dating.scanned.0 % NANOS);
+        let attributes = Attributes::new(mode, seconds as i64, nanoseconds as u32);
+        Self { stream, name, dating, attributes, skipped: Vec::new() }
     }
 }
 
-#[derive(Default)]
-struct Tree {
-    index: Index,
-    members: Vec<Member>,
-    version: Version,
-}
+const NANOS: u64 = 1_000_000_000;
 
-impl Tree {
-    fn add(&mut self, path: &Path, name: Name, found: &Metadata, depth: usize) -> Result<()> {
-        let kind = if found.is_dir() {
-            EntryKind::Folder
-        } else if found.is_file() {
-            EntryKind::File { size: found.len() }
-        } else if found.is_symlink() {
-            let target = path.read_link().map_err(SourceError::unreadable(path))?;
-            EntryKind::Link { target: target.into_os_string().into_vec() }
-        } else if depth == 0 {
-            return Err(SourceError::Special(path.into()));
-        } else {
-            tracing::warn!("skipping {}: it is not a file, folder or link", shown(path));
-            return Ok(());
-        };
-        let entry = Entry { depth, name, attributes: attributes(found), kind };
-        self.index.push(&entry).map_err(|cause| SourceError::Index { path: path.into(), cause })?;
-        let stamp = Stamp::of(found);
-        self.version = self.version.max(stamp.changed);
-        match entry.kind {
-            EntryKind::Folder => self.add_children(path, depth + 1)?,
-            EntryKind::File { size: size @ 1.. } => {
-                let end = self.members.last().map_or(0, |member| member.end).saturating_add(size);
-                self.members.push(Member { path: path.into(), stamp, end });
-            }
-            EntryKind::File { .. } | EntryKind::Link { .. } => {}
-        }
-        Ok(())
-    }
-
-    fn add_children(&mut self, folder: &Path, depth: usize) -> Result<()> {
-        let list = || fs::read_dir(folder)?.map(|entry| Ok(entry?.file_name())).collect();
-        let listed: io::Result<Vec<_>> = list();
-        let mut names = listed.map_err(SourceError::unreadable(folder))?;
-        names.sort_unstable();
-        names.iter().try_for_each(|name| {
-            let path = folder.join(name);
-            let found = path.symlink_metadata().map_err(SourceError::unreadable(&path))?;
-            let name = Name::new(name.as_bytes())
-                .map_err(|cause| SourceError::Name { path: path.clone(), cause })?;
-            self.add(&path, name, &found, depth)
-        })
-    }
-
-    fn finish(self, name: Name) -> Scanned {
-        let stream = Stream::Tree { index: self.index, members: self.members };
-        Scanned { stream, name, version: self.version, attributes: Attributes::default() }
+fn dating(origins: Vec<Origin>, changed: &ChangeTime, partial: bool) -> Dating {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    Dating {
+        origins,
+        scanned: Version(now.as_nanos() as u64),
+        changed: changed.latest(),
+        changed_is_true: changed.is_true(),
+        partial,
     }
 }
 
-fn attributes(found: &Metadata) -> Attributes {
-    Attributes::new(found.mode(), found.mtime(), found.mtime_nsec() as u32)
+/// Counts the changes on the way to `path`, and through it if it is `followed`.
+fn locate(path: &Path, name: &Name, followed: bool, changed: &mut ChangeTime) -> Origin {
+    let absolute = change_time::absolute(path);
+    changed.add_way_to(absolute.parent().filter(|_| !followed).unwrap_or(&absolute));
+    Origin::new(&absolute, name)
 }
 
-/// The name that `path` gets in the output folder. `.` and `..` go by the folder's own.
+/// `.` and `..` go by the folder's own name.
+fn own_name(path: &Path) -> Result<OsString> {
+    if let Some(name) = path.file_name() {
+        return Ok(name.into());
+    }
+    let real = path.canonicalize().map_err(SourceError::unreadable(path))?;
+    Ok(real.file_name().unwrap_or_default().into())
+}
+
+/// The name that `path` gets in the output folder.
 fn top_name(path: &Path, given: Option<&OsStr>) -> Result<Name> {
-    let name = match given.or(path.file_name()) {
+    let name = match given {
         Some(name) => Name::new(name.as_bytes()),
-        None => {
-            let real = path.canonicalize().map_err(SourceError::unreadable(path))?;
-            Name::new(real.file_name().unwrap_or_default().as_bytes())
-        }
+        None => Name::new(own_name(path)?.as_bytes()),
     };
     let allowed = name.and_then(|name| name.check_top_level(true).map(|()| name));
     allowed.map_err(|cause| SourceError::Name { path: path.into(), cause })

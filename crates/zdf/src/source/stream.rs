@@ -2,54 +2,25 @@
 
 use std::fs::{File, Metadata};
 use std::io;
+use std::ops::Range;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use zdf_proto::{Index, Shape, Version};
+use rustix::fs::OFlags;
+use zdf_proto::{Index, Shape};
 
-use super::SourceError;
+use super::error::SourceError;
 
-/// What a file was like when it was first seen.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Stamp {
-    inode: u64,
+/// A file in a stream, as it was when it was scanned.
+pub(super) struct Member {
+    path: Box<Path>,
     len: u64,
     modified: (i64, i64),
-    pub(super) changed: Version,
-}
-
-impl Stamp {
-    pub(super) fn of(found: &Metadata) -> Self {
-        let seconds = u64::try_from(found.ctime()).unwrap_or(0);
-        Self {
-            inode: found.ino(),
-            len: found.len(),
-            modified: (found.mtime(), found.mtime_nsec()),
-            changed: Version(
-                seconds.saturating_mul(1_000_000_000).saturating_add(found.ctime_nsec() as u64),
-            ),
-        }
-    }
-
-    /// `None` if the file has certainly changed.
-    fn compare(&self, found: &Metadata) -> Option<Certainty> {
-        let now = Self::of(found);
-        let unchanged = Self { changed: self.changed, ..now } == *self;
-        unchanged.then_some(if now == *self { Certainty::Unchanged } else { Certainty::Doubtful })
-    }
-}
-
-/// How sure it is that bytes are as they were.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Certainty {
-    Unchanged,
-    /// The inode has changed, which a new link does too; or it is a device, which does not tell.
-    Doubtful,
-}
-
-pub(super) struct Member {
-    pub(super) path: Box<Path>,
-    pub(super) stamp: Stamp,
+    /// The last one that was found to hold the content. Another proves no change, since FAT and
+    /// many network file systems make the numbers up.
+    inode: AtomicU64,
     /// Where its bytes end, counted from the first file's start.
     pub(super) end: u64,
 }
@@ -74,27 +45,51 @@ pub(super) enum Stream {
 }
 
 /// Opens a file without waiting for a writer, should a pipe have taken its place.
-pub(super) fn open(path: &Path) -> Result<File, SourceError> {
-    let nonblocking = rustix::fs::OFlags::NONBLOCK.bits() as i32;
-    File::options()
-        .read(true)
-        .custom_flags(nonblocking)
-        .open(path)
-        .map_err(SourceError::unreadable(path))
+pub(super) fn open(path: &Path) -> io::Result<File> {
+    let open =
+        |flags: OFlags| File::options().read(true).custom_flags(flags.bits() as i32).open(path);
+    match open(OFlags::NONBLOCK) {
+        // Another process holds a lease, as Samba and NFS servers do. A blocking open waits until
+        // it lets go, for at most `fs.lease-break-time`. The handle keeps a pipe from slipping in.
+        Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+            let handle = open(OFlags::PATH)?;
+            if !handle.metadata()?.is_file() {
+                return Err(error);
+            }
+            match File::open(format!("/proc/self/fd/{}", handle.as_raw_fd())) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => open(OFlags::empty()),
+                opened => opened,
+            }
+        }
+        opened => opened,
+    }
 }
 
 impl Member {
-    fn compare(&self, found: io::Result<Metadata>) -> Result<Certainty, SourceError> {
-        let certainty = found.ok().and_then(|found| self.stamp.compare(&found));
-        certainty.ok_or_else(|| SourceError::Changed(self.path.to_path_buf()))
+    pub(super) fn new(path: &Path, found: &Metadata, start: u64) -> Self {
+        Self {
+            path: path.into(),
+            len: found.len(),
+            modified: (found.mtime(), found.mtime_nsec()),
+            inode: found.ino().into(),
+            end: start.saturating_add(found.len()),
+        }
+    }
+
+    /// Fails if the file has certainly changed.
+    fn compare(&self, found: io::Result<Metadata>) -> Result<Metadata, SourceError> {
+        let same = |found: &Metadata| {
+            (found.len(), (found.mtime(), found.mtime_nsec())) == (self.len, self.modified)
+        };
+        found.ok().filter(same).ok_or_else(|| SourceError::Changed(self.path.to_path_buf()))
     }
 
     /// The look comes after the read, so a write that overlapped the read is seen.
-    fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<Certainty, SourceError> {
-        let file = open(&self.path)?;
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<(), SourceError> {
+        let file = open(&self.path).map_err(SourceError::unreadable(&self.path))?;
         let read = file.read_exact_at(buffer, offset);
-        let certainty = self.compare(file.metadata())?;
-        read.map(|()| certainty).map_err(SourceError::unreadable(&self.path))
+        self.compare(file.metadata())?;
+        read.map_err(SourceError::unreadable(&self.path))
     }
 }
 
@@ -114,17 +109,19 @@ impl Stream {
         }
     }
 
-    pub(super) fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<Certainty, SourceError> {
+    /// Whether another process can change the bytes. It may leave no trace in their metadata.
+    pub(super) fn is_shared(&self) -> bool {
+        !matches!(self, Self::Private { .. })
+    }
+
+    pub(super) fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<(), SourceError> {
         match self {
             Self::File(member) => member.read(offset, buffer),
             Self::Device { file, path, .. } => {
-                file.read_exact_at(buffer, offset).map_err(SourceError::unreadable(path))?;
-                Ok(Certainty::Doubtful)
+                file.read_exact_at(buffer, offset).map_err(SourceError::unreadable(path))
             }
             Self::Private { file, .. } => {
-                file.read_exact_at(buffer, offset)
-                    .map_err(SourceError::unreadable("-".as_ref()))?;
-                Ok(Certainty::Unchanged)
+                file.read_exact_at(buffer, offset).map_err(SourceError::unreadable("-".as_ref()))
             }
             Self::Tree { index, members } => {
                 let index = index.as_bytes();
@@ -136,14 +133,32 @@ impl Stream {
         }
     }
 
-    /// Checks that each path still leads to the file that it did.
-    pub(super) fn check(&self) -> Result<(), SourceError> {
-        let members = match self {
-            Self::File(member) => std::slice::from_ref(member),
-            Self::Tree { members, .. } => members,
-            Self::Device { .. } | Self::Private { .. } => &[],
+    /// Checks that each path still leads to the content that it did. Where only the inode number
+    /// differs, `is_intact` decides. It gets ranges of the stream in rising order.
+    pub(super) fn check(
+        &self,
+        mut is_intact: impl FnMut(Range<u64>) -> Result<bool, SourceError>,
+    ) -> Result<(), SourceError> {
+        let (members, start) = match self {
+            Self::File(member) => (std::slice::from_ref(member), 0),
+            Self::Tree { index, members } => (&members[..], index.as_bytes().len() as u64),
+            Self::Device { .. } | Self::Private { .. } => return Ok(()),
         };
-        members.iter().try_for_each(|member| member.compare(member.path.metadata()).map(drop))
+        // All are looked at before any is read, so that no read is older than the number it clears.
+        let mut renumbered = Vec::new();
+        for member in members {
+            let inode = member.compare(member.path.metadata())?.ino();
+            if inode != member.inode.load(Ordering::Relaxed) {
+                renumbered.push((member, inode));
+            }
+        }
+        for (member, inode) in renumbered {
+            if !is_intact(start + member.end - member.len..start + member.end)? {
+                return Err(SourceError::Changed(member.path.to_path_buf()));
+            }
+            member.inode.store(inode, Ordering::Relaxed);
+        }
+        Ok(())
     }
 }
 
@@ -151,16 +166,15 @@ fn read_members(
     members: &[Member],
     mut offset: u64,
     mut buffer: &mut [u8],
-) -> Result<Certainty, SourceError> {
-    let mut certainty = Certainty::Unchanged;
+) -> Result<(), SourceError> {
     for member in &members[members.partition_point(|member| member.end <= offset)..] {
         if buffer.is_empty() {
             break;
         }
         let left = member.end - offset;
         let (own, rest) = buffer.split_at_mut(left.min(buffer.len() as u64) as usize);
-        certainty = certainty.max(member.read(member.stamp.len - left, own)?);
+        member.read(member.len - left, own)?;
         (offset, buffer) = (offset + own.len() as u64, rest);
     }
-    Ok(certainty)
+    Ok(())
 }

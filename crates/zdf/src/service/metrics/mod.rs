@@ -3,6 +3,7 @@
 //! An update is an atomic operation, so callers count whether or not anything is served. Every
 //! label value is a `&'static str`, so nothing from the wire can add a series.
 
+mod endpoint;
 mod server;
 
 use std::sync::Arc;
@@ -14,7 +15,8 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
 
-pub(crate) use self::server::{BindError, Server};
+pub(crate) use self::endpoint::Endpoint;
+pub(crate) use self::server::BindError;
 
 /// Fine around the 1–2% that large blocks need, coarse where only tiny ones land.
 const OVERHEAD_BUCKETS: [f64; 10] = [0.0, 0.005, 0.01, 0.015, 0.02, 0.04, 0.08, 0.16, 0.5, 1.0];

@@ -28,7 +28,7 @@ const PLAIN: &str = "text/plain; charset=utf-8";
 /// Serves `/metrics` on the current runtime until it is dropped.
 pub(crate) struct Server {
     address: SocketAddr,
-    _acceptor: Task,
+    acceptor: Task,
 }
 
 /// The address for `--metrics` cannot be used.
@@ -47,12 +47,18 @@ impl Server {
         let failed = |cause| BindError { address, cause };
         let listener = TcpListener::bind(address).await.map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
-        Ok(Self { address, _acceptor: Task(tokio::spawn(accept(listener, registry))) })
+        Ok(Self { address, acceptor: Task(tokio::spawn(accept(listener, registry))) })
     }
 
     /// Where it listens, with the port that the kernel chose if it was asked to.
     pub(crate) fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    /// Returns once the port is free. Dropping a server frees it only some time later.
+    pub(super) async fn close(mut self) {
+        self.acceptor.0.abort();
+        let _ = (&mut self.acceptor.0).await;
     }
 }
 

@@ -2,14 +2,37 @@
 
 use std::collections::HashSet;
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use super::Timing;
 use super::events::Activity;
 use super::survey::Survey;
 
 /// More files than this are rarely open at once. Past it, the entry counts as partly seen.
 const MAX_UNCLOSED: usize = 1024;
+
+#[derive(Clone, Copy)]
+pub(super) struct Timing {
+    /// The silence that ends a change: longer than the gaps within a `cp -r` or an editor's save.
+    pub(super) settle: Duration,
+    /// The silence that stands in for a close when a writer could be hidden from us.
+    pub(super) blind: Duration,
+    /// The silence after which a write that was never seen to close is taken to be over.
+    pub(super) abandoned: Duration,
+    /// The first wait before an entry that is held up, or that the caller refused, is tried again.
+    pub(super) retry: Duration,
+    /// The least time between scans of the whole folder.
+    pub(super) rescan: Duration,
+}
+
+impl Timing {
+    pub(super) const DEFAULT: Self = Self {
+        settle: Duration::from_millis(250),
+        blind: Duration::from_secs(15),
+        abandoned: Duration::from_secs(600),
+        retry: Duration::from_secs(1),
+        rescan: Duration::from_secs(5),
+    };
+}
 
 /// How much of a change the kernel's events showed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,7 +47,7 @@ pub(super) enum Seen {
 
 /// What is known of a change in progress.
 #[derive(Debug)]
-pub(super) struct Unrest {
+pub(super) struct Settling {
     seen: Seen,
     /// The last sign of activity, once there has been one.
     last: Option<Instant>,
@@ -32,7 +55,7 @@ pub(super) struct Unrest {
     unclosed: HashSet<PathBuf>,
 }
 
-impl Unrest {
+impl Settling {
     pub(super) fn new(seen: Seen) -> Self {
         Self { seen, last: None, unclosed: HashSet::new() }
     }
@@ -82,6 +105,7 @@ impl Unrest {
             // Either truncate(2), which has no close, or a writer outside our container.
             (false, _, false) => timing.blind,
             (true, Seen::Never, _) | (true, Seen::Partly, true) => timing.blind,
+            (true, Seen::Fully, true) if survey.unwatched => timing.blind,
             (true, Seen::Fully, _) | (true, Seen::Partly, false) => timing.settle,
         };
         self.last.map_or(now, |last| last + silence)
@@ -90,22 +114,21 @@ impl Unrest {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     const TIMING: Timing = Timing::DEFAULT;
     /// A file that another user has just changed.
-    const FOREIGN: Survey = Survey { digest: 0, age: Duration::ZERO, foreign: true };
+    const FOREIGN: Survey =
+        Survey { digest: 0, inodes: 0, age: Duration::ZERO, foreign: true, unwatched: false };
 
     fn wait(seen: Seen, survey: Survey, activities: &[Activity]) -> Duration {
         let (file, now) = (tempfile::NamedTempFile::new().unwrap(), Instant::now());
-        let mut unrest = Unrest::new(seen);
+        let mut settling = Settling::new(seen);
         for &activity in activities {
-            unrest.note(now, file.path().into(), activity, true);
+            settling.note(now, file.path().into(), activity, true);
         }
-        unrest.note_difference(now, &survey);
-        unrest.rests_at(now, &survey, &TIMING).saturating_duration_since(now)
+        settling.note_difference(now, &survey);
+        settling.rests_at(now, &survey, &TIMING).saturating_duration_since(now)
     }
 
     #[test]
@@ -123,8 +146,14 @@ mod tests {
     }
 
     #[test]
+    fn a_close_proves_little_where_another_users_folders_send_no_events() {
+        let unwatched = Survey { unwatched: true, ..FOREIGN };
+        assert_eq!(wait(Seen::Fully, unwatched, &[Activity::Finished]), TIMING.blind);
+    }
+
+    #[test]
     fn a_change_without_events_waits_whatever_time_it_claims() {
-        let ours = Survey { digest: 0, age: Duration::from_secs(3600), foreign: false };
+        let ours = Survey { age: Duration::from_secs(3600), foreign: false, ..FOREIGN };
         assert_eq!(wait(Seen::Never, ours, &[]), TIMING.blind);
     }
 }

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::Write;
 use std::os::unix::fs::symlink;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use tempfile::TempDir;
 use tokio::time::timeout;
@@ -41,7 +42,13 @@ impl Scene {
         let folder = outer.path().join("watched");
         fs::create_dir(&folder).unwrap();
         let prepared = prepare(&folder);
-        (Self { watcher: Watcher::with_timing(&folder, timing).unwrap(), outer }, prepared)
+        (
+            Self {
+                watcher: Watcher::with_timing(&folder, Filter::default(), timing).unwrap(),
+                outer,
+            },
+            prepared,
+        )
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -167,9 +174,28 @@ async fn an_entry_that_is_handed_back_is_offered_again() {
     scene.expect(Change::Ready, "a").await;
 }
 
+#[tokio::test]
+async fn a_folder_is_followed_under_its_new_name_and_not_once_it_has_left() {
+    let (mut scene, ()) =
+        Scene::prepared(BY_EVENTS, |at| fs::create_dir_all(at.join("tree/old/deep")).unwrap());
+    scene.expect(Change::Ready, "tree").await;
+    let steps: [fn(&Scene); 3] = [
+        |scene| fs::rename(scene.path("tree/old"), scene.path("tree/new")).unwrap(),
+        |scene| scene.write("tree/new/deep/a"),
+        |scene| fs::rename(scene.path("tree/new"), scene.path("../away")).unwrap(),
+    ];
+    for step in steps {
+        step(&scene);
+        scene.expect(Change::Unsettled, "tree").await;
+        scene.expect(Change::Ready, "tree").await;
+    }
+    scene.write("../away/deep/b");
+    scene.expect_nothing_else().await;
+}
+
 #[test]
 fn a_missing_folder_is_refused_at_once() {
     let outer = tempfile::tempdir().unwrap();
-    let error = Watcher::new(&outer.path().join("missing")).err().unwrap();
+    let error = Watcher::new(&outer.path().join("missing"), Filter::default()).err().unwrap();
     assert_eq!(error.kind(), io::ErrorKind::NotFound);
 }

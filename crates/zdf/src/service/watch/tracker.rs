@@ -2,23 +2,22 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::{OsStr, OsString};
+use std::mem;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
-use std::{fs, io, mem};
 
-use notify::RecommendedWatcher;
 use tokio::sync::mpsc;
 use tracing::{info, warn};
 use zdf_proto::escaped;
 
-use super::entry::{Seen, Unrest};
-use super::events::{self, Activity, Inbox, Mail};
+use super::entry::{Seen, Settling, Timing};
+use super::events::Events;
+use super::input::Input;
+use super::root::Root;
 use super::survey::Survey;
-use super::{Change, Timing, entry_of, is_temporary, writers};
 use crate::keyfile::shown;
+use crate::source::Filter;
 
 /// Scans of a large folder are spaced out so that they take at most 1% of the time.
 const REST_PER_SCAN: u32 = 100;
@@ -27,31 +26,36 @@ const MAX_DOUBLINGS: u32 = 6;
 /// The operator hears why an entry is not on the air once it has been held up this many times.
 const HOLDUPS_BEFORE_NOTICE: u32 = 3;
 
+/// News of a top-level entry, by its name.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Change {
+    /// It is whole: read it and put it on the air.
+    Ready(OsString),
+    /// It was ready and is changing: drop what was read of it. `Ready` or `Removed` follows.
+    Unsettled(OsString),
+    /// It is ready and looks the same, but has other inode numbers. Only its content can tell
+    /// whether files were replaced, or the file system has made up new numbers.
+    Renumbered(OsString),
+    /// It was ready once and is gone.
+    Removed(OsString),
+}
+
 pub(super) struct Tracker {
-    /// The folder as it was named, which may come to mean another one.
-    folder: PathBuf,
-    root: Option<Root>,
+    root: Root,
     unreadable: bool,
     entries: BTreeMap<OsString, Entry>,
     next_scan: Instant,
-    events_lost: bool,
     stopped: bool,
     timing: Timing,
-    inbox: Arc<Inbox>,
-    outbox: mpsc::Sender<Change>,
-}
-
-/// The folder that is being watched.
-struct Root {
-    path: PathBuf,
-    device_and_inode: (u64, u64),
-    _subscription: Option<RecommendedWatcher>,
+    input: Input,
+    changes: mpsc::Sender<Change>,
 }
 
 #[derive(Default)]
 struct Entry {
-    /// That of the last survey.
+    /// Those of the last survey.
     digest: Option<u64>,
+    inodes: u64,
     /// `None` while the entry is ready.
     pending: Option<Pending>,
     /// Whether the caller has ever heard of it.
@@ -61,75 +65,75 @@ struct Entry {
 }
 
 struct Pending {
-    unrest: Unrest,
+    settling: Settling,
     next_look: Instant,
     holdups: u32,
 }
 
 impl Pending {
     fn new(seen: Seen, next_look: Instant) -> Self {
-        Self { unrest: Unrest::new(seen), next_look, holdups: 0 }
+        Self { settling: Settling::new(seen), next_look, holdups: 0 }
     }
 }
 
 impl Tracker {
     pub(super) fn new(
         folder: PathBuf,
+        filter: Filter,
         timing: Timing,
-        inbox: Arc<Inbox>,
-        outbox: mpsc::Sender<Change>,
+        input: Input,
+        changes: mpsc::Sender<Change>,
     ) -> Self {
         Self {
-            folder,
-            root: None,
+            root: Root::new(folder, filter),
             unreadable: false,
             entries: BTreeMap::new(),
             next_scan: Instant::now(),
-            events_lost: false,
             stopped: false,
             timing,
-            inbox,
-            outbox,
+            input,
+            changes,
         }
     }
 
     pub(super) fn run(mut self) {
         while !self.stopped {
-            if Instant::now() >= self.next_scan {
+            if Instant::now() >= self.next_scan || (!self.unreadable && self.root.is_repointed()) {
                 self.scan();
             }
             self.offer_what_has_settled();
             let looks = self.entries.values().filter_map(|it| Some(it.pending.as_ref()?.next_look));
-            let mail = self.inbox.collect(looks.fold(self.next_scan, Instant::min));
-            self.read(mail);
+            let deadline = looks.fold(self.next_scan, Instant::min);
+            let Some(retries) = self.input.wait(self.root.descriptor(), deadline) else { return };
+            retries.iter().for_each(|name| self.retry(name));
+            self.read_events();
         }
     }
 
-    fn read(&mut self, mail: Mail) {
-        let (now, timing) = (Instant::now(), self.timing);
-        self.stopped |= mail.stop;
-        for name in mail.retries {
-            if let Some(entry @ Entry { pending: None, .. }) = self.entries.get_mut(&name) {
-                let wait = backoff(timing.retry, entry.retries);
-                entry.pending = Some(Pending::new(Seen::Fully, now + wait));
-                entry.retries = entry.retries.saturating_add(1);
-            }
+    fn retry(&mut self, name: &OsStr) {
+        if let Some(entry @ Entry { pending: None, .. }) = self.entries.get_mut(name) {
+            let wait = backoff(self.timing.retry, entry.retries);
+            entry.pending = Some(Pending::new(Seen::Fully, Instant::now() + wait));
+            entry.retries = entry.retries.saturating_add(1);
         }
-        let Some(root) = self.root.as_ref().map(|root| root.path.clone()) else { return };
-        for (path, activity) in mail.events {
-            if let Some(name) = entry_of(&root, &path) {
-                let whole = path.parent() == Some(&root);
+    }
+
+    fn read_events(&mut self) {
+        let events = self.root.read_events();
+        self.note(events);
+    }
+
+    fn note(&mut self, events: Events) {
+        let (now, timing) = (Instant::now(), self.timing);
+        for (path, activity) in events.activity {
+            if let Some(name) = self.root.scope().entry_of(&path) {
+                let whole = path.parent() == Some(&self.root.scope().root);
                 let pending = self.unsettle(name, Seen::Fully);
                 pending.next_look = now + timing.settle;
-                pending.unrest.note(now, path, activity, whole);
-            } else if path == root && activity == Activity::Finished {
-                // A folder made in its place may get the same inode number.
-                self.root = None;
-                self.next_scan = now + timing.settle;
+                pending.settling.note(now, path, activity, whole);
             }
         }
-        if mail.events_lost {
-            self.events_lost = true;
+        if events.some_lost || events.root_gone {
             self.next_scan = self.next_scan.min(now + timing.settle);
         }
     }
@@ -147,53 +151,46 @@ impl Tracker {
     /// Finds the changes that no event told of.
     fn scan(&mut self) {
         let began = Instant::now();
-        match self.list() {
+        match self.root.list() {
             Ok((names, seen)) => {
                 self.unreadable = false;
+                if seen == Seen::Partly {
+                    let pending = self.entries.values_mut().filter_map(|it| it.pending.as_mut());
+                    pending.for_each(|pending| pending.settling.note_gap());
+                }
                 self.compare(names, seen);
             }
             Err(error) => {
                 if !mem::replace(&mut self.unreadable, true) {
-                    warn!("cannot read {}: {error}\nstill trying", shown(&self.folder));
+                    warn!("cannot read {}: {error}\nstill trying", shown(self.root.named()));
                 }
-                self.root = None;
                 self.compare(BTreeSet::new(), Seen::Partly);
             }
         }
         self.next_scan = Instant::now() + self.timing.rescan.max(began.elapsed() * REST_PER_SCAN);
     }
 
-    /// Lists the folder, and says how much events can have shown since the last time.
-    fn list(&mut self) -> io::Result<(BTreeSet<OsString>, Seen)> {
-        let path = self.folder.canonicalize()?;
-        let device_and_inode = path.metadata().map(|found| (found.dev(), found.ino()))?;
-        let same = |root: &Root| root.path == path && root.device_and_inode == device_and_inode;
-        // Lost events may have told of new folders, which need watches of their own.
-        let seen = if mem::take(&mut self.events_lost) || !self.root.as_ref().is_some_and(same) {
-            let _subscription = events::subscribe(&path, self.inbox.clone());
-            self.root = Some(Root { path, device_and_inode, _subscription });
-            let pending = self.entries.values_mut().filter_map(|entry| entry.pending.as_mut());
-            pending.for_each(|pending| pending.unrest.note_gap());
-            Seen::Partly
-        } else {
-            Seen::Never
-        };
-        let names = fs::read_dir(&self.folder)?.map(|entry| Ok(entry?.file_name()));
-        Ok((names.collect::<io::Result<_>>()?, seen))
-    }
-
     fn compare(&mut self, mut names: BTreeSet<OsString>, seen: Seen) {
-        names.retain(|name| !is_temporary(name));
         names.extend(self.entries.keys().cloned());
         for name in names {
-            let known = self.entries.get(&name);
-            if known.is_none_or(|entry| entry.pending.is_none())
-                && known.and_then(|entry| entry.digest)
-                    != Survey::of(&self.folder.join(&name)).map(|survey| survey.digest)
-            {
+            if self.entries.get(&name).is_some_and(|entry| entry.pending.is_some()) {
+                continue;
+            }
+            let survey = self.survey(&name);
+            let known = self.entries.get_mut(&name);
+            if known.as_ref().and_then(|entry| entry.digest) != survey.map(|it| it.digest) {
                 self.unsettle(&name, seen);
+            } else if let (Some(entry), Some(survey)) = (known, survey)
+                && mem::replace(&mut entry.inodes, survey.inodes) != survey.inodes
+            {
+                self.tell(Change::Renumbered(name));
             }
         }
+    }
+
+    /// While the name of the folder leads nowhere, what it last led to does not count.
+    fn survey(&mut self, name: &OsStr) -> Option<Survey> {
+        if self.unreadable { None } else { self.root.survey(name) }
     }
 
     fn offer_what_has_settled(&mut self) {
@@ -205,9 +202,9 @@ impl Tracker {
         if names.is_empty() {
             return;
         }
-        let busy = self.root.as_ref().map(|it| writers::busy_entries(&it.path)).unwrap_or_default();
+        let busy = self.root.busy_entries();
         // Looking takes time, and an event from that time puts the entry off again.
-        self.read(self.inbox.collect(now));
+        self.read_events();
         for name in names {
             let Some(entry) = self.entries.get_mut(&name).filter(|it| due(it)) else { continue };
             if let Some(pending) = entry.pending.as_mut().filter(|_| busy.contains(&name)) {
@@ -221,20 +218,22 @@ impl Tracker {
 
     /// Looks at a changing entry. One that is gone is forgotten, and one not yet quiet is put off.
     fn is_quiet(&mut self, name: &OsStr) -> bool {
-        let Some(survey) = Survey::of(&self.folder.join(name)) else {
+        let Some(survey) = self.survey(name) else {
             if self.entries.remove(name).is_some_and(|entry| entry.offered) {
                 self.tell(Change::Removed(name.into()));
             }
             return false;
         };
-        let Some(Entry { digest, pending: Some(pending), .. }) = self.entries.get_mut(name) else {
+        let Some(Entry { digest, inodes, pending: Some(pending), .. }) = self.entries.get_mut(name)
+        else {
             return false;
         };
         let now = Instant::now();
+        *inodes = survey.inodes;
         if digest.replace(survey.digest) != Some(survey.digest) {
-            pending.unrest.note_difference(now, &survey);
+            pending.settling.note_difference(now, &survey);
         }
-        let rests_at = pending.unrest.rests_at(now, &survey, &self.timing);
+        let rests_at = pending.settling.rests_at(now, &survey, &self.timing);
         if rests_at > now + self.timing.settle {
             pending.next_look = rests_at.min(now + hold_up(pending, name, &self.timing));
         } else if rests_at > now {
@@ -244,7 +243,7 @@ impl Tracker {
     }
 
     fn tell(&mut self, change: Change) {
-        self.stopped |= self.outbox.blocking_send(change).is_err();
+        self.stopped |= self.changes.blocking_send(change).is_err();
     }
 }
 
@@ -263,18 +262,21 @@ fn backoff(first: Duration, attempts: u32) -> Duration {
 
 #[cfg(test)]
 mod tests {
+    use super::super::events::Activity;
     use super::*;
 
     #[test]
     fn nothing_is_remembered_of_names_that_are_gone() {
         let folder = tempfile::tempdir().unwrap();
-        let (outbox, _changes) = mpsc::channel(1);
+        let (changes, _receiver) = mpsc::channel(1);
+        let input = Input::new(mpsc::unbounded_channel().1).unwrap();
         let timing = Timing { settle: Duration::ZERO, ..Timing::DEFAULT };
-        let mut tracker = Tracker::new(folder.path().into(), timing, Arc::default(), outbox);
+        let mut tracker =
+            Tracker::new(folder.path().into(), Filter::default(), timing, input, changes);
         tracker.scan();
         let root = folder.path().canonicalize().unwrap();
-        let events = (0..5000).map(|n| (root.join(n.to_string()), Activity::Writing)).collect();
-        tracker.read(Mail { events, ..Mail::default() });
+        let activity = (0..5000).map(|n| (root.join(n.to_string()), Activity::Writing)).collect();
+        tracker.note(Events { activity, ..Events::default() });
         assert_eq!(tracker.entries.len(), 5000);
         tracker.offer_what_has_settled();
         assert!(tracker.entries.is_empty());
