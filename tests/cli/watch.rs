@@ -156,14 +156,15 @@ fn more_folders_than_the_event_queue_holds_are_watched_once() {
     assert_eq!(watches(&sender), FOLDERS + 2);
 }
 
-/// A shared mapping of a file whose descriptor is closed.
+/// A shared mapping of the start of a file whose descriptor is closed.
 struct Mapping(*mut u8, usize);
 
 #[allow(unsafe_code, reason = "the standard library cannot map a file")]
 impl Mapping {
-    fn of(path: &Path) -> Self {
+    fn of(path: &Path, len: usize) -> Self {
         let file = File::options().read(true).write(true).open(path).unwrap();
-        let (len, mode) = (file.metadata().unwrap().len() as usize, PROT_READ | PROT_WRITE);
+        assert!(len as u64 <= file.metadata().unwrap().len());
+        let mode = PROT_READ | PROT_WRITE;
         // SAFETY: the kernel picks the address, so no memory in use is replaced.
         let start = unsafe { libc::mmap(null_mut(), len, mode, MAP_SHARED, file.as_raw_fd(), 0) };
         assert_ne!(start, libc::MAP_FAILED);
@@ -188,7 +189,7 @@ impl Drop for Mapping {
 fn a_file_is_not_sent_while_it_is_mapped_for_writing() {
     let stage = Stage::new();
     stage.file("outbox/a", 100_000);
-    let mapping = Mapping::of(&stage.path("outbox/a"));
+    let mapping = Mapping::of(&stage.path("outbox/a"), 100_000);
     mapping.fill(1);
     let (sender, _daemon) = (watch(&stage), daemon(&stage, "out"));
     for marker in ["first", "second"] {
@@ -204,12 +205,11 @@ fn a_file_is_not_sent_while_it_is_mapped_for_writing() {
 #[test]
 fn a_write_through_a_mapping_stops_a_sender_though_no_time_changes() {
     let stage = Stage::new();
-    stage.file("a", MIB);
-    let mapping = Mapping::of(&stage.path("a"));
+    // It is too large to stay in the sender's memory.
+    File::create(stage.path("a")).unwrap().set_len(96 << 20).unwrap();
+    let mapping = Mapping::of(&stage.path("a"), 4096);
     // Only the first write to a page sets the times.
     mapping.fill(1);
-    // It is too large to stay in the sender's memory.
-    File::options().write(true).open(stage.path("a")).unwrap().set_len(96 << 20).unwrap();
     let mut sender = stage.send("a --rate 2G");
     sender.event("sending");
     mapping.fill(2);
