@@ -6,6 +6,7 @@ use std::os::unix::process::CommandExt;
 
 use nix::unistd::geteuid;
 
+use crate::harness::forge::Offer;
 use crate::harness::{MIB, Player, Process, Recording, Stage, binary};
 
 /// Runs a command line without root's right to ignore permissions.
@@ -88,4 +89,35 @@ fn packets_of_an_old_version_never_mix_into_a_new_one() {
     player.repeat_until(&new.datagrams, || receiver.has_ended());
     receiver.exits(0);
     assert!(stage.holds("out/a", content));
+}
+
+#[test]
+fn a_file_that_a_server_has_a_lease_on_is_waited_for() {
+    let stage = Stage::new();
+    stage.write("a", "same");
+    stage.write("out/a", "same");
+    // 1024 is F_SETLEASE and 1 is F_WRLCK. SIGIO asks the holder to let go, and ends this one.
+    let script = r#"open F, "+<out/a" and fcntl F, 1024, 1 or die $!; warn "leased"; sleep 60"#;
+    let mut server = Process::spawn(stage.command("perl", "-e").arg(script));
+    server.says("leased");
+    let mut receiver = stage.recv("out", "");
+    let _sender = stage.send("a --rate 1M");
+    receiver.exits(0).event("present");
+}
+
+#[test]
+fn hashing_a_large_file_that_is_there_holds_up_no_other_delivery() {
+    let (stage, size) = (Stage::new(), 1 << 40);
+    let daemon = stage.recv("out", "--daemon --insecure");
+    // It is all one hole, and takes many minutes to hash.
+    File::create(stage.path("out/large")).unwrap().set_len(size).unwrap();
+    let is_hashing = || {
+        let open = fs::read_dir(daemon.proc("fd")).unwrap().flatten();
+        open.filter_map(|fd| fd.path().read_link().ok()).any(|path| path.ends_with("out/large"))
+    };
+    let large = Offer { size, ..Offer::file("large", "") };
+    Player::new(&stage).repeat_until(&[large.announcement()], is_hashing);
+    Player::new(&stage).play(Offer::file("small", "x").datagrams());
+    stage.comes_to_hold("out/small", "x");
+    assert!(is_hashing());
 }

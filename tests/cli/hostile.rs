@@ -1,7 +1,7 @@
 //! Datagrams that no zdf-send would make.
 
 use std::fs;
-use std::os::unix::fs::{PermissionsExt, symlink};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
@@ -227,4 +227,27 @@ fn a_later_version_of_the_protocol_is_named() {
     datagram[2] = 9;
     Player::new(&stage).play([&datagram; 20]);
     receiver.says("format 9");
+}
+
+#[test]
+fn forged_packets_cannot_take_many_times_the_declared_size_on_disk() {
+    let (stage, blocks) = (Stage::new(), 4);
+    let offer = Offer { size: (blocks * MIB) as u64, ..Offer::file("a", "") };
+    let [announcement, model] = offer.datagrams().try_into().unwrap();
+    // The kind and the transfer, then a block, 255 edges that no decoder takes, and a payload.
+    let packet = |n: usize| {
+        let place = [(n % blocks) as u8, 0, 0];
+        forge::envelope(n as u32 + 1, &[&model[7..16], &place, &[0xff; 511], &[0; 1120]].concat())
+    };
+    let mut daemon = stage.recv("out", "--daemon --insecure --silent");
+    let (player, mut peak) = (Player::new(&stage), 0);
+    player.play([announcement, packet(0)]);
+    daemon.event("started");
+    for start in (1..6000 * blocks).step_by(200) {
+        player.play((start..start + 200).map(packet));
+        let files = stage.spool("out").into_iter().filter_map(|path| path.metadata().ok());
+        peak = peak.max(files.map(|found| 512 * found.blocks() as usize).sum());
+    }
+    assert!((blocks * MIB..3 * blocks * MIB).contains(&peak), "{peak} bytes");
+    daemon.says("far more room");
 }

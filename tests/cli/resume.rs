@@ -2,14 +2,15 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 use std::thread;
 use std::time::Duration;
 
-use nix::sys::signal::Signal::SIGTERM;
+use nix::sys::signal::Signal::{SIGCONT, SIGSTOP, SIGTERM};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-use crate::harness::{MIB, Player, Process, Recording, Stage, snapshot};
+use crate::harness::{MIB, Player, Process, Recording, Stage, eventually, snapshot};
 
 /// A file of several blocks, which a small MTU makes cheap.
 struct Interrupted {
@@ -184,4 +185,52 @@ fn a_hundred_crashes_never_show_a_partial_result_and_never_stop_a_restart() {
         assert_eq!(copy(), *original, "round {round}");
         fs::remove_dir_all(stage.path("out")).unwrap();
     }
+}
+
+/// Lets `damage` at the spool's `data` once it holds a verified block. Returns the receiver and
+/// its sender.
+fn damaged_midway(stage: &Stage, source: &str, damage: fn(&Path)) -> (Process, Process) {
+    let receiver = stage.recv("out", "");
+    let mut sender = stage.send(&format!("{source} --mtu 576 --rate 30M"));
+    let find = |name| stage.spool("out").into_iter().find(|path| path.ends_with(name));
+    eventually("a block", || find("proofs").is_some_and(|it| it.metadata().unwrap().len() > 0));
+    sender.signal(SIGSTOP);
+    damage(&find("data").unwrap());
+    sender.signal(SIGCONT);
+    (receiver, sender)
+}
+
+#[test]
+fn blocks_that_are_damaged_after_they_were_verified_are_collected_again() {
+    let damages: [fn(&Path); 3] = [
+        |data| fs::write(data, "").unwrap(),
+        |data| fs::write(data, vec![0xaa; data.metadata().unwrap().len() as usize]).unwrap(),
+        |data| fs::remove_file(data).and_then(|()| fs::write(data, "another")).unwrap(),
+    ];
+    thread::scope(|scope| {
+        for (source, file) in [("a", "a"), ("tree", "tree/a")] {
+            for damage in damages {
+                scope.spawn(move || {
+                    let stage = Stage::new();
+                    let content = stage.file(file, 4 * MIB);
+                    let (mut receiver, _sender) = damaged_midway(&stage, source, damage);
+                    receiver.exits(0);
+                    assert!(stage.holds(&format!("out/{file}"), content));
+                });
+            }
+        }
+    });
+}
+
+#[test]
+fn a_spool_that_is_removed_while_in_use_is_named_and_nothing_is_delivered() {
+    let stage = Stage::new();
+    stage.file("a", 6 * MIB);
+    let remove = |data: &Path| {
+        let spool = data.parent().unwrap();
+        eventually("its removal", || fs::remove_dir_all(spool).is_ok());
+    };
+    let (mut receiver, _sender) = damaged_midway(&stage, "a", remove);
+    receiver.exits(1).says("was removed");
+    assert!(stage.delivered("out").is_empty());
 }

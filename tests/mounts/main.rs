@@ -7,6 +7,8 @@
 mod harness;
 mod mount;
 
+mod late_errors;
 mod outputs;
+mod shared_folder;
 mod slow_disk;
 mod sources;

@@ -34,6 +34,15 @@ impl Mount {
 
     /// `source` as an SFTP server shows it. Pipes take the place of the network.
     pub fn sshfs(source: impl AsRef<Path>, at: impl AsRef<Path>, options: &str) -> Self {
+        Self::sftp(source.as_ref(), at.as_ref(), options, &[])
+    }
+
+    /// The same, from a server that does not tell how much room it has.
+    pub fn sshfs_of_unknown_size(source: impl AsRef<Path>, at: impl AsRef<Path>) -> Self {
+        Self::sftp(source.as_ref(), at.as_ref(), "", &["-P", "statvfs"])
+    }
+
+    fn sftp(source: &Path, at: &Path, options: &str, server_args: &[&str]) -> Self {
         let mut mount = Self::prepare(at);
         let [(requests, to_server), (replies, to_client)] = [(); 2].map(|()| io::pipe().unwrap());
         let mut client = Command::new("sshfs");
@@ -41,7 +50,7 @@ impl Mount {
         client.arg(format!(":{}", made(source).display())).arg(&mount.at).stdin(replies);
         mount.servers.push(Process::spawn_with(&mut client, |it| _ = it.stdout(to_server)));
         let mut server = Command::new(SFTP_SERVER);
-        server.stdin(requests);
+        server.args(server_args).stdin(requests);
         mount.servers.push(Process::spawn_with(&mut server, |it| _ = it.stdout(to_client)));
         mount.served()
     }

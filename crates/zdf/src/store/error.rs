@@ -4,8 +4,13 @@ use std::io;
 use std::path::PathBuf;
 
 use indicatif::HumanBytes;
+use zdf_proto::Fault;
 
 use crate::keyfile::shown;
+
+pub(super) type Result<T> = std::result::Result<T, StoreError>;
+/// The result of a step that may also refuse a publication, or put it off.
+pub(super) type Outcome<T> = std::result::Result<T, Fault<StoreError>>;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StoreError {
@@ -29,8 +34,31 @@ pub(crate) enum StoreError {
         shown(path), HumanBytes(*needed), HumanBytes(*free)
     )]
     NoRoom { path: PathBuf, needed: u64, free: u64 },
+    #[error(
+        "not enough free inodes in {}: it takes {needed}, and {free} are free\n\
+         make room and try again; what has been received is kept",
+        shown(path)
+    )]
+    NoInodes { path: PathBuf, needed: u64, free: u64 },
+    #[error(
+        "{} does not hold what was written to it\n\
+         something else has changed it, or the file system has lost a write",
+        shown(.0)
+    )]
+    Damaged(PathBuf),
+    #[error(
+        "{} was removed, or taken over by another receiver, while this one was using it",
+        shown(.0)
+    )]
+    SpoolLost(PathBuf),
     #[error("{} is in format {format}, from a later release\nupgrade zdf", shown(path))]
     LaterFormat { path: PathBuf, format: u32 },
+}
+
+impl StoreError {
+    pub(super) fn is(&self, kind: io::ErrorKind) -> bool {
+        matches!(self, Self::Io { cause, .. } if cause.kind() == kind)
+    }
 }
 
 fn advice(cause: &io::Error) -> &'static str {

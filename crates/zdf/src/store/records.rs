@@ -1,18 +1,22 @@
 //! What has been delivered under each name. A record is a line of JSON, then an index.
 
 use std::ffi::OsString;
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 
+use rustix::fs::FlockOperation;
 use serde::{Deserialize, Serialize};
-use zdf_proto::{ContentHash, Index, Name, Version};
+use zdf_proto::{ContentHash, Fault, Index, Name, Version};
 
-use super::StoreError;
-use super::folder::{Access, Folder, Result};
-use super::tree::Part;
+use super::error::{Outcome, Result, StoreError};
+use super::filesystem;
+use super::folder::{Access, Folder, Lock};
+use super::subtree::Subtree;
 
 const FORMAT: u32 = 1;
 /// How the name of a record that is being written begins.
 const DRAFT: &str = "draft-";
+/// A decision whose records change under it this many times is left for later.
+const MAX_DECISIONS: usize = 4;
 
 /// The publication that a record is of.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,24 +36,39 @@ pub(super) struct Record {
 #[derive(Debug)]
 pub(super) enum Contents {
     /// The entry of that name.
-    Entry(Kept),
+    Entry(RecordedEntry),
     /// Several entries, each with a record of its own.
     Several(Vec<Name>),
 }
 
 #[derive(Debug)]
-pub(super) struct Kept {
-    pub(super) part: Part,
+pub(super) struct RecordedEntry {
+    pub(super) subtree: Subtree,
     /// From when it was last found intact.
     pub(super) fingerprint: ContentHash,
     /// False if it was only found there, and so is someone else's.
     pub(super) ours: bool,
+    /// True once a receiver has begun to remove it, to make way for its successor.
+    pub(super) removing: bool,
+}
+
+impl RecordedEntry {
+    /// Whether `root` still has the entry, whose fingerprint is `now`. Only a Unix file system's
+    /// fingerprint is sure to change with each edit, so elsewhere the files are read.
+    pub(super) fn is_intact(&self, root: &Folder, now: ContentHash) -> bool {
+        let unchanged = now == self.fingerprint;
+        (unchanged && root.file_system.is_unix())
+            || self.subtree.compare(root).unwrap_or_else(|error| {
+                // A sender can give a file permissions that keep its own receiver out.
+                unchanged && error.is(ErrorKind::PermissionDenied)
+            })
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Durability {
     Synced,
-    /// For many records at once, which one sync of the file system then covers.
+    /// For many records at once, which one sync of a local file system then covers.
     Deferred,
 }
 
@@ -71,14 +90,22 @@ struct Line {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum LineContents {
-    Entry { stream_len: u64, digest: String, fingerprint: String, ours: bool },
+    Entry {
+        stream_len: u64,
+        digest: String,
+        fingerprint: String,
+        ours: bool,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        removing: bool,
+    },
     Several(Vec<Vec<u8>>),
 }
 
 impl Record {
     fn encode(&self) -> Vec<u8> {
         let (contents, index) = match &self.contents {
-            Contents::Entry(Kept { part: Part { index, digest, .. }, fingerprint, ours }) => {
+            Contents::Entry(RecordedEntry { subtree, fingerprint, ours, removing }) => {
+                let Subtree { index, digest, .. } = subtree;
                 let (digest, fingerprint) = (digest.to_string(), fingerprint.to_string());
                 (
                     LineContents::Entry {
@@ -86,6 +113,7 @@ impl Record {
                         digest,
                         fingerprint,
                         ours: *ours,
+                        removing: *removing,
                     },
                     index.as_bytes(),
                 )
@@ -105,10 +133,15 @@ impl Record {
         let hash = |hex: &str| Some(ContentHash(blake3::Hash::from_hex(hex).ok()?.into()));
         let line: Line = serde_json::from_slice(line).ok()?;
         let contents = match line.contents {
-            LineContents::Entry { stream_len, digest, fingerprint, ours } => {
+            LineContents::Entry { stream_len, digest, fingerprint, ours, removing } => {
                 let index = Index::parse(index.into(), stream_len).ok()?;
-                let part = Part { name: name.clone(), index, digest: hash(&digest)? };
-                Contents::Entry(Kept { part, fingerprint: hash(&fingerprint)?, ours })
+                let subtree = Subtree { name: name.clone(), index, digest: hash(&digest)? };
+                Contents::Entry(RecordedEntry {
+                    subtree,
+                    fingerprint: hash(&fingerprint)?,
+                    ours,
+                    removing,
+                })
             }
             LineContents::Several(names) => Contents::Several(
                 names.iter().map(|name| Name::new(name).ok()).collect::<Option<_>>()?,
@@ -127,18 +160,67 @@ pub(super) fn key(name: &Name) -> String {
     blake3::hash(name.as_bytes()).to_hex()[..32].into()
 }
 
-impl Records {
-    pub(super) fn read(&self, name: &Name) -> Result<Option<Record>> {
-        let (file, mut bytes) = (key(name), Vec::new());
-        if !self.0.read(&file, &mut bytes)? {
-            return Ok(None);
+/// Reads records for one decision, and notes what each one said.
+pub(super) struct Reader<'a> {
+    records: &'a Records,
+    seen: Vec<(Name, Option<blake3::Hash>)>,
+}
+
+impl Reader<'_> {
+    pub(super) fn read(&mut self, name: &Name) -> Result<Option<Record>> {
+        let bytes = self.records.bytes(name)?;
+        self.seen.push((name.clone(), bytes.as_deref().map(blake3::hash)));
+        self.records.parse(name, bytes)
+    }
+
+    fn is_current(&self) -> Result<bool> {
+        for (name, seen) in &self.seen {
+            if self.records.bytes(name)?.as_deref().map(blake3::hash) != *seen {
+                return Ok(false);
+            }
         }
+        Ok(true)
+    }
+}
+
+impl Records {
+    /// Makes a decision, and returns it with the lock under which to carry it out.
+    ///
+    /// Deciding may hash large files, so it runs without the lock. It runs again if a delivery has
+    /// changed one of its records meanwhile.
+    pub(super) fn decide<T>(
+        &self,
+        operation: FlockOperation,
+        mut decide: impl FnMut(&mut Reader<'_>) -> Outcome<T>,
+    ) -> Outcome<(T, Option<Lock>)> {
+        for _ in 0..MAX_DECISIONS {
+            let mut reader = Reader { records: self, seen: Vec::new() };
+            let decision = decide(&mut reader);
+            let lock = self.0.lock(operation)?;
+            if reader.is_current()? {
+                return Ok((decision?, lock));
+            }
+        }
+        Err(Fault::Busy)
+    }
+
+    pub(super) fn read(&self, name: &Name) -> Result<Option<Record>> {
+        self.parse(name, self.bytes(name)?)
+    }
+
+    fn bytes(&self, name: &Name) -> Result<Option<Vec<u8>>> {
+        let mut bytes = Vec::new();
+        Ok(self.0.read(key(name), &mut bytes)?.then_some(bytes))
+    }
+
+    fn parse(&self, name: &Name, bytes: Option<Vec<u8>>) -> Result<Option<Record>> {
+        let Some(bytes) = bytes else { return Ok(None) };
         let mut halves = bytes.splitn(2, |&byte| byte == b'\n');
         let (line, index) = (halves.next().unwrap_or_default(), halves.next().unwrap_or_default());
         if let Ok(AnyFormat { format }) = serde_json::from_slice(line)
             && format > FORMAT
         {
-            return Err(StoreError::LaterFormat { path: self.0.path_of(file), format });
+            return Err(StoreError::LaterFormat { path: self.0.path_of(key(name)), format });
         }
         let record = Record::decode(name, line, index);
         if record.is_none() {
@@ -158,15 +240,15 @@ impl Records {
 
     pub(super) fn write(&self, name: &Name, record: &Record, durability: Durability) -> Result<()> {
         let (file, draft) = (key(name), format!("{DRAFT}{:016x}", rand::random::<u64>()));
+        let synced = durability == Durability::Synced || self.0.file_system.is_remote();
         let mut handle = self.0.open(&draft, Access::CreateNew)?;
-        let written = handle.write_all(&record.encode()).and_then(|()| match durability {
-            Durability::Synced => handle.sync_all(),
-            Durability::Deferred => Ok(()),
-        });
+        let written = (handle.write_all(&record.encode()))
+            .and_then(|()| if synced { filesystem::sync(&handle) } else { Ok(()) })
+            .and_then(|()| filesystem::close(handle));
         (self.0.blame("write", &file, written))
-            .and_then(|()| self.0.move_entry(draft.as_ref(), &self.0, file.as_ref()))
+            .and_then(|()| self.0.rename(&draft, &self.0, &file))
             .inspect_err(|_| drop(self.0.remove(&draft)))?;
-        if durability == Durability::Synced { self.0.sync() } else { Ok(()) }
+        if synced { self.0.sync() } else { Ok(()) }
     }
 }
 

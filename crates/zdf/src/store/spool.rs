@@ -1,144 +1,108 @@
 //! The work in progress on one transfer, as files.
-//!
-//! `data` is the stream, with holes where blocks are missing. `proofs` has a slot for each block,
-//! so that a later run can verify what it finds. Each unverified block has its packets in a file
-//! of its own, which gives the space back the moment the block is verified.
 
-use std::ffi::OsStr;
-use std::fs::File;
-use std::io::{self, IoSlice, Write};
-use std::os::unix::fs::FileExt;
+use std::collections::BTreeMap;
+use std::io::ErrorKind;
+use std::sync::{Mutex, MutexGuard};
 
-use rustix::fs::Advice;
-use zdf_proto::{BlockNo, Held, Manifest, Shape, Spool};
+use zdf_proto::{BlockNo, Held, Manifest, Spool};
 
-use super::StoreError;
-use super::folder::{Access, Folder, Result};
+use super::blocks::BlockFiles;
+use super::error::{Result, StoreError};
+use super::folder::Folder;
+use super::packets::PacketFiles;
 use super::spools::Claimed;
 
-pub(super) const DATA: &str = "data";
-const PROOFS: &str = "proofs";
-const PACKETS_SUFFIX: &str = ".packets";
-/// A slot begins with the number of packets that its block took, which is never zero.
-const SLOT_HEAD: usize = 4;
-
 pub(crate) struct FileSpool {
-    claimed: Claimed,
     manifest: Manifest,
-    pub(super) data: File,
-    proofs: File,
+    /// `None` once delivery has begun. FUSE and NFS cannot remove a folder that has open files.
+    blocks: Mutex<Option<BlockFiles>>,
+    packets: PacketFiles,
+    pub(super) claimed: Claimed,
 }
 
 impl FileSpool {
     pub(super) fn open(claimed: Claimed, manifest: Manifest) -> Result<Self> {
-        let folder = &claimed.folder;
-        // A run that was killed while delivering may have left the file read-only.
-        if folder.look_at(DATA)?.is_some_and(|found| found.is_file()) {
-            folder.unprotect(DATA);
-        }
-        let (data, proofs) =
-            (folder.open(DATA, Access::Update)?, folder.open(PROOFS, Access::Update)?);
-        folder.blame("write", DATA, data.set_len(manifest.geometry().size()))?;
-        Ok(Self { claimed, manifest, data, proofs })
+        let blocks = Mutex::new(Some(BlockFiles::open(&claimed.folder, manifest)?));
+        Ok(Self { manifest, blocks, packets: PacketFiles::new(manifest.geometry()), claimed })
     }
 
     pub(super) fn folder(&self) -> &Folder {
         &self.claimed.folder
     }
 
-    fn slot_offset(&self, block: BlockNo) -> u64 {
-        u64::from(block.0) * (SLOT_HEAD + self.manifest.geometry().proof_len()) as u64
+    fn blocks(&self) -> MutexGuard<'_, Option<BlockFiles>> {
+        self.blocks.lock().expect("nothing panics under this lock")
     }
 
-    /// How many packets a block took, if it is there and intact.
-    fn verified(&self, block: BlockNo, slot: &mut [u8], data: &mut Vec<u8>) -> Option<u32> {
-        self.proofs.read_exact_at(slot, self.slot_offset(block)).ok()?;
-        let (&head, proof) = slot.split_first_chunk::<SLOT_HEAD>()?;
-        let packets_used = Some(u32::from_le_bytes(head)).filter(|&used| used > 0)?;
-        let geometry = self.manifest.geometry();
-        data.resize(geometry.data_len(block), 0);
-        self.data.read_exact_at(data, geometry.range(block).start).ok()?;
-        self.manifest.verifies(block, data, proof).then_some(packets_used)
+    /// Hands the blocks over for delivery.
+    pub(super) fn take_blocks(&self) -> Result<BlockFiles> {
+        self.claimed.lease.renew()?;
+        self.blocks().take().map_or_else(|| BlockFiles::open(self.folder(), self.manifest), Ok)
     }
-}
 
-fn packets_file(block: BlockNo) -> String {
-    format!("{block}{PACKETS_SUFFIX}")
-}
+    fn with_blocks<T>(&self, work: impl FnOnce(&mut BlockFiles) -> Result<T>) -> Result<T> {
+        match &mut *self.blocks() {
+            Some(blocks) => work(blocks),
+            closed => work(closed.insert(BlockFiles::open(self.folder(), self.manifest)?)),
+        }
+    }
 
-fn block_of(file: &OsStr) -> Option<BlockNo> {
-    file.to_str()?.strip_suffix(PACKETS_SUFFIX)?.parse().ok().map(BlockNo)
+    /// Does `work` only while the spool is ours. If it fails because the spool has just been
+    /// taken away, the error says that.
+    fn while_ours<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.claimed.lease.check()?;
+        work().or_else(|error| self.claimed.lease.renew().and(Err(error)))
+    }
 }
 
 impl Spool for FileSpool {
     type Error = StoreError;
 
     fn survey(&self) -> Result<Vec<(BlockNo, Held)>> {
-        let geometry = self.manifest.geometry();
-        let (mut slot, mut data) = (vec![0; SLOT_HEAD + geometry.proof_len()], Vec::new());
-        let mut held = std::collections::BTreeMap::new();
-        for block in (0..geometry.block_count()).map(BlockNo) {
-            if let Some(packets_used) = self.verified(block, &mut slot, &mut data) {
-                held.insert(block, Held::Verified { packets_used });
+        let (mut held, mut data) = (BTreeMap::new(), Vec::new());
+        self.with_blocks(|blocks| {
+            for block in (0..self.manifest.geometry().block_count()).map(BlockNo) {
+                if let Some(packets_used) = blocks.verify(self.folder(), block, &mut data) {
+                    held.insert(block, Held::Verified { packets_used });
+                }
             }
-        }
-        for file in self.folder().names()? {
-            let Some(block) = block_of(&file) else { continue };
-            let bytes = self.folder().look_at(&file)?.map_or(0, |found| found.len());
-            // An attempt reads the file whole, and no sound one is many times its block's size.
-            let sound = bytes <= 4 * geometry.block_len() as u64 + (4 << 20);
-            if sound && block.0 < geometry.block_count() && !held.contains_key(&block) {
-                held.insert(block, Held::Packets);
-            } else {
-                self.folder().remove(&file)?;
-            }
-        }
+            Ok(())
+        })?;
+        let started = self.packets.survey(self.folder(), |block| held.contains_key(&block))?;
+        held.extend(started.into_iter().map(|block| (block, Held::Packets)));
         Ok(held.into_iter().collect())
     }
 
     fn append(&self, block: BlockNo, chunks: &[&[u8]]) -> Result<()> {
-        let name = packets_file(block);
-        let written = write_all(&self.folder().open(&name, Access::Append)?, chunks);
-        self.folder().blame("write", name, written)
+        self.while_ours(|| self.packets.append(self.folder(), block, chunks))
     }
 
     fn read(&self, block: BlockNo, out: &mut Vec<u8>) -> Result<()> {
-        self.folder().read(packets_file(block), out).map(drop)
+        self.while_ours(|| self.packets.read(self.folder(), block, out))
     }
 
     fn clear(&self, block: BlockNo) -> Result<()> {
-        self.folder().remove(packets_file(block))
+        self.while_ours(|| self.packets.clear(self.folder(), block))
     }
 
     fn keep(&self, block: BlockNo, data: &[u8], proof: &[u8], packets_used: u32) -> Result<()> {
-        let offset = self.manifest.geometry().range(block).start;
-        self.folder().blame("write", DATA, self.data.write_all_at(data, offset))?;
-        if self.manifest.shape() == Shape::File {
-            // This starts the write to disk now, so the final sync has little to wait for.
-            let len = (data.len() as u64).try_into().ok();
-            let _ = rustix::fs::fadvise(&self.data, offset, len, Advice::DontNeed);
-        }
-        let slot = [&packets_used.to_le_bytes(), proof].concat();
-        self.folder().blame(
-            "write",
-            PROOFS,
-            self.proofs.write_all_at(&slot, self.slot_offset(block)),
-        )
+        let folder = self.folder();
+        let keep = |blocks: &mut BlockFiles| {
+            match blocks.keep(folder, block, data, proof, packets_used) {
+                // The check for free space does not count a block and its packets both.
+                Err(error) if error.is(ErrorKind::StorageFull) => {
+                    self.packets.clear(folder, block)?;
+                    blocks.keep(folder, block, data, proof, packets_used)?;
+                }
+                kept => kept?,
+            }
+            blocks.append_early(folder)
+        };
+        self.while_ours(|| self.with_blocks(keep))
     }
 
     fn discard(&self) {
+        drop(self.blocks().take());
         self.claimed.remove();
     }
-}
-
-fn write_all(mut file: &File, chunks: &[&[u8]]) -> io::Result<()> {
-    let mut slices: Vec<_> = chunks.iter().copied().map(IoSlice::new).collect();
-    let mut rest = &mut slices[..];
-    while !rest.is_empty() {
-        match file.write_vectored(rest)? {
-            0 => return Err(io::ErrorKind::WriteZero.into()),
-            written => IoSlice::advance_slices(&mut rest, written),
-        }
-    }
-    Ok(())
 }

@@ -1,15 +1,17 @@
 //! The output folder, given transfers as a receiver would give them.
 
 use std::convert::Infallible;
-use std::fs::{self, File};
+use std::fs;
 use std::num::NonZeroUsize;
 use std::os::unix::fs::symlink;
-use std::time::{Duration, SystemTime};
+use std::path::PathBuf;
 
 use tempfile::TempDir;
 use zdf_proto::*;
 
 use super::*;
+
+mod spools;
 
 struct Transfer {
     publication: Publication,
@@ -286,31 +288,17 @@ fn a_tree_cannot_smuggle_in_a_name_that_its_label_could_not_have() {
 }
 
 #[test]
-fn a_spool_has_one_user_and_keeps_only_blocks_that_still_verify() {
-    let (site, Transfer { publication, stream }) = (Site::new(), file(1, "text"));
-    let output = site.output(once);
-    let spool = output.open(&publication).unwrap();
-    assert!(matches!(site.output(once).open(&publication), Err(Fault::Busy)));
-    spool.keep(BlockNo(0), &stream, &[], 3).unwrap();
-    assert_eq!(spool.survey().unwrap(), [(BlockNo(0), Held::Verified { packets_used: 3 })]);
-    spool.keep(BlockNo(0), b"torn", &[], 3).unwrap();
-    assert_eq!(spool.survey().unwrap(), []);
-}
-
-#[test]
-fn abandoned_spools_go_with_age_or_with_a_newer_delivery() {
+fn a_tree_that_a_killed_run_had_begun_to_remove_is_replaced_by_the_next() {
     let site = Site::new();
-    let abandon = |transfer: Transfer| drop(site.output(once).open(&transfer.publication).unwrap());
-    abandon(transfer("other", 1, Shape::File, "other".into()));
-    abandon(file(1, "one"));
-    site.receive(once, &file(2, "two"));
-    assert_eq!(site.spools(), 1);
+    let version = |number, text| tree("app", number, &[(0, "app", "/"), (1, "a", text)]);
+    site.receive(once, &version(1, "one"));
+    fs::remove_file(site.path("out/app/a")).unwrap();
+    assert_eq!(site.receive(once, &version(2, "two")), Verdict::Conflict);
 
-    let spool = fs::read_dir(site.path("out/.zdf/spool")).unwrap().next().unwrap().unwrap().path();
-    File::open(spool)
-        .unwrap()
-        .set_modified(SystemTime::now() - Duration::from_secs(8 * 24 * 3600))
-        .unwrap();
-    site.output(once);
-    assert_eq!(site.spools(), 0);
+    let records = state::State::open(&site.path("out")).unwrap().records().unwrap();
+    let mut record = records.read(&name("app")).unwrap().unwrap();
+    let records::Contents::Entry(entry) = &mut record.contents else { panic!("{record:?}") };
+    entry.removing = true;
+    records.write(&name("app"), &record, records::Durability::Synced).unwrap();
+    assert_eq!(site.receive(once, &version(2, "two")), Verdict::Delivered);
 }

@@ -4,31 +4,32 @@ use std::time::Duration;
 
 use zdf_proto::Publication;
 
-use super::folder::{Access, Folder, Result};
+use super::error::Result;
+use super::folder::{Access, Folder};
+use super::records;
 
 /// A version that has not been on the air for this long is not coming back.
 const EXPIRY: Duration = Duration::from_secs(30 * 24 * 3600);
 
 /// A folder with an empty file for each.
-pub(super) struct Owed(pub(super) Folder);
+pub(super) struct PendingHooks(pub(super) Folder);
 
 fn file(publication: &Publication) -> String {
-    format!("{}-{}", super::records::key(&publication.name), publication.version.0)
+    format!("{}-{}", records::key(&publication.name), publication.version.0)
 }
 
-impl Owed {
+impl PendingHooks {
     pub(super) fn add(&self, publication: &Publication) -> Result<()> {
-        self.0.open(file(publication), Access::Update).map(drop)
+        self.0.write(file(publication), Access::Update, &[])
     }
 
     pub(super) fn contains(&self, publication: &Publication) -> Result<bool> {
         Ok(self.0.look_at(file(publication))?.is_some())
     }
 
-    /// Returns whether it was still owed.
+    /// Returns whether it was still pending.
     pub(super) fn take(&self, publication: &Publication) -> Result<bool> {
-        let owed = self.contains(publication)?;
-        self.0.remove(file(publication)).map(|()| owed)
+        self.0.remove_file(file(publication))
     }
 
     pub(super) fn expire(&self) -> Result<()> {

@@ -1,29 +1,32 @@
 //! A handle on a folder, through which nothing outside it can be reached.
 
+mod moves;
+
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
-use std::io;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, OpenOptionsExt};
-use rustix::fs::{
-    AtFlags, FlockOperation, Mode, OFlags, RenameFlags, ResolveFlags, Timespec, Timestamps,
-};
+use rustix::fs::{AtFlags, FlockOperation, Mode, OFlags, StatVfs, Timespec, Timestamps};
 use rustix::io::Errno;
 use zdf_proto::Attributes;
 
-use super::StoreError;
-
-pub(super) type Result<T> = std::result::Result<T, StoreError>;
+use super::error::{Result, StoreError};
+use super::filesystem::{self, FileSystem};
 
 const READ_FOLDER: OFlags = OFlags::DIRECTORY.union(OFlags::CLOEXEC);
+/// The kernel takes a lease away from its holder after `fs.lease-break-time`, 45 s by default.
+const LEASE_BREAK_TIME: Duration = Duration::from_secs(60);
+const LEASE_POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 /// Every `name` here is one component, and no link is ever followed.
 pub(super) struct Folder {
     dir: Dir,
     /// For messages only.
     path: PathBuf,
+    pub(super) file_system: FileSystem,
 }
 
 #[derive(Clone, Copy)]
@@ -31,6 +34,8 @@ pub(super) enum Access {
     Read,
     /// Read and write, creating the file if need be.
     Update,
+    /// Read and write a file that is there.
+    Modify,
     Append,
     CreateNew,
 }
@@ -47,7 +52,8 @@ impl Folder {
         let handle =
             open().or_else(|_: io::Error| std::fs::create_dir_all(path).and_then(|()| open()));
         let failed = |cause| StoreError::Io { action: "use the folder", path: path.into(), cause };
-        Ok(Self { dir: handle.map_err(failed)?.into(), path: path.into() })
+        let handle = handle.map_err(failed)?;
+        Ok(Self { file_system: FileSystem::of(&handle), dir: handle.into(), path: path.into() })
     }
 
     pub(super) fn path_of(&self, name: impl AsRef<OsStr>) -> PathBuf {
@@ -75,6 +81,7 @@ impl Folder {
         Ok(Self {
             dir: self.blame("open the folder", name, handle)?.into(),
             path: self.path_of(name),
+            file_system: self.file_system,
         })
     }
 
@@ -82,7 +89,8 @@ impl Folder {
     pub(super) fn make_child(&self, name: impl AsRef<OsStr>) -> Result<Self> {
         match rustix::fs::mkdirat(&self.dir, name.as_ref(), Mode::RWXU) {
             Ok(()) | Err(Errno::EXIST) => self.child(name),
-            Err(cause) => self.blame("create", name, Err(cause)),
+            // SFTP has no such error, and another host may just have made the folder.
+            Err(cause) => self.child(&name).or_else(|_| self.blame("create", name, Err(cause))),
         }
     }
 
@@ -93,19 +101,40 @@ impl Folder {
         let (action, options) = match access {
             Access::Read => ("read", options.read(true)),
             Access::Update => ("write", options.read(true).write(true).create(true)),
+            Access::Modify => ("write", options.read(true).write(true)),
             Access::Append => ("write", options.append(true).create(true)),
             Access::CreateNew => ("create", options.write(true).create_new(true)),
         };
-        let file = self.dir.open_with(name.as_ref(), options);
-        Ok(self.blame(action, name, file)?.into_std())
+        let start = Instant::now();
+        loop {
+            match self.dir.open_with(name.as_ref(), options) {
+                // A file server such as Samba has a lease on it, and is now asked to give it up.
+                Err(cause)
+                    if cause.kind() == io::ErrorKind::WouldBlock
+                        && start.elapsed() < LEASE_BREAK_TIME =>
+                {
+                    std::thread::sleep(LEASE_POLL_INTERVAL);
+                }
+                file => return Ok(self.blame(action, name, file)?.into_std()),
+            }
+        }
+    }
+
+    /// Writes to a file and closes it, so that a late error shows too.
+    pub(super) fn write(
+        &self,
+        name: impl AsRef<OsStr>,
+        access: Access,
+        bytes: &[u8],
+    ) -> Result<()> {
+        let mut file = self.open(&name, access)?;
+        self.blame("write", name, file.write_all(bytes).and_then(|()| filesystem::close(file)))
     }
 
     /// Appends a file's bytes to `out`. Returns false if there is no such file.
     pub(super) fn read(&self, name: impl AsRef<OsStr>, out: &mut Vec<u8>) -> Result<bool> {
         match self.open(&name, Access::Read) {
-            Err(StoreError::Io { cause, .. }) if cause.kind() == io::ErrorKind::NotFound => {
-                Ok(false)
-            }
+            Err(error) if error.is(io::ErrorKind::NotFound) => Ok(false),
             file => self.blame("read", name, io::Read::read_to_end(&mut file?, out)).map(|_| true),
         }
     }
@@ -133,16 +162,28 @@ impl Folder {
         Ok(self.blame("read", name, rustix::fs::readlinkat(&self.dir, name, []))?.into_bytes())
     }
 
+    /// Gives the link the time in `attributes`, if there are any.
     pub(super) fn make_link(
         &self,
         name: &OsStr,
         target: &[u8],
-        attributes: Attributes,
+        attributes: Option<Attributes>,
     ) -> Result<()> {
         let made = rustix::fs::symlinkat(target, &self.dir, name).and_then(|()| {
+            let Some(attributes) = attributes else { return Ok(()) };
             rustix::fs::utimensat(&self.dir, name, &times(attributes), AtFlags::SYMLINK_NOFOLLOW)
         });
         self.blame("create", name, made)
+    }
+
+    /// Whether a link's own time can be set. An SFTP server sets that of its target instead, which
+    /// may be anywhere. The folder must be empty.
+    pub(super) fn can_time_links(&self) -> Result<bool> {
+        if !self.file_system.is_remote() {
+            return Ok(true);
+        }
+        let timed = self.make_link("probe".as_ref(), b"nowhere", Some(Attributes::default()));
+        self.remove("probe").map(|()| timed.is_ok())
     }
 
     /// Gives an open entry of this folder its permissions and time.
@@ -157,7 +198,7 @@ impl Folder {
             .and_then(|()| rustix::fs::fchmod(&entry, Mode::from_raw_mode(attributes.mode())))
         {
             // FAT and some network file systems have no permissions to set.
-            Err(Errno::PERM | Errno::NOTSUP) => Ok(()),
+            Err(Errno::PERM | Errno::NOTSUP | Errno::NOSYS) => Ok(()),
             stamped => self.blame("set the permissions and time of", name, stamped),
         }
     }
@@ -177,70 +218,6 @@ impl Folder {
         }
     }
 
-    /// Moves an entry to `to` in one step. A folder that is in the way, or whatever is in the way
-    /// of a folder, ends up here instead.
-    pub(super) fn move_entry(&self, from: &OsStr, to: &Self, name: &OsStr) -> Result<()> {
-        let is_folder = |found: Option<Metadata>| found.map(|found| found.is_dir());
-        let flags = match (is_folder(self.look_at(from)?), is_folder(to.look_at(name)?)) {
-            (_, None) => RenameFlags::NOREPLACE,
-            (Some(false), Some(false)) => RenameFlags::empty(),
-            (_, Some(in_the_way)) => {
-                if in_the_way {
-                    to.unprotect(name);
-                }
-                RenameFlags::EXCHANGE
-            }
-        };
-        let moved = match rustix::fs::renameat_with(&self.dir, from, &to.dir, name, flags) {
-            // Some file systems, NFS among them, know no flags.
-            Err(Errno::INVAL) if flags == RenameFlags::EXCHANGE => {
-                let aside = format!("replaced-{:016x}", rand::random::<u64>());
-                to.dir
-                    .rename(name, &self.dir, aside)
-                    .and_then(|()| self.dir.rename(from, &to.dir, name))
-            }
-            Err(Errno::INVAL) => self.dir.rename(from, &to.dir, name),
-            moved => moved.map_err(io::Error::from),
-        };
-        to.blame("deliver", name, moved)
-    }
-
-    /// Removes an entry, if there is one, and all below it even if that is read-only.
-    pub(super) fn remove(&self, name: impl AsRef<OsStr>) -> Result<()> {
-        let name = name.as_ref();
-        let removed = match self.look_at(name)? {
-            None => return Ok(()),
-            Some(found) if found.is_dir() => {
-                self.check_not_mounted(name)?;
-                self.unprotect(name);
-                let child = self.child(name)?;
-                child.names()?.iter().try_for_each(|inner| child.remove(inner))?;
-                self.dir.remove_dir(name)
-            }
-            Some(_) => self.dir.remove_file(name),
-        };
-        self.blame("remove", name, removed)
-    }
-
-    /// What is mounted inside a delivered folder was never delivered.
-    fn check_not_mounted(&self, name: &OsStr) -> Result<()> {
-        let (flags, within) =
-            (OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC, ResolveFlags::NO_XDEV);
-        match rustix::fs::openat2(&self.dir, name, flags, Mode::empty(), within) {
-            Err(Errno::XDEV) => {
-                self.blame("remove", name, Err(io::Error::other("it is a mount point")))
-            }
-            // Some kernels and sandboxes lack the call, and then only other devices show.
-            Err(_)
-                if self.look_at(name)?.map(|own| own.dev())
-                    != self.look_at(".")?.map(|own| own.dev()) =>
-            {
-                self.blame("remove", name, Err(Errno::XDEV))
-            }
-            _ => Ok(()),
-        }
-    }
-
     /// `None` if the operation does not wait and someone else has the lock.
     pub(super) fn lock(&self, operation: FlockOperation) -> Result<Option<Lock>> {
         // A lock belongs to one open handle, so a fresh one also keeps out our own other threads.
@@ -252,25 +229,26 @@ impl Folder {
     }
 
     pub(super) fn sync(&self) -> Result<()> {
-        self.blame("sync", "", rustix::fs::fsync(&self.dir))
+        self.blame("sync", "", filesystem::sync(&self.dir))
     }
 
-    /// One call for a whole tree, where syncing each file would take minutes.
+    /// One call for a whole tree, where syncing each file would take minutes. It does not reach a
+    /// remote file system's server.
     pub(super) fn sync_file_system(&self) -> Result<()> {
         self.blame("sync", "", rustix::fs::syncfs(&self.dir))
     }
 
     /// `None` if the file system does not say.
-    pub(super) fn free_bytes(&self) -> Option<u64> {
-        let stats = rustix::fs::fstatvfs(&self.dir).ok().filter(|stats| stats.f_blocks > 0)?;
-        Some(stats.f_bavail.saturating_mul(stats.f_frsize))
+    pub(super) fn usage(&self) -> Option<StatVfs> {
+        rustix::fs::fstatvfs(&self.dir).ok().filter(|stats| stats.f_blocks > 0)
     }
 }
 
 fn times(attributes: Attributes) -> Timestamps {
     let (tv_sec, nanoseconds) = attributes.modified();
     Timestamps {
-        last_access: Timespec { tv_sec: 0, tv_nsec: rustix::fs::UTIME_OMIT },
+        // Many FUSE file systems, bindfs among them, ignore a call that sets only one of the times.
+        last_access: Timespec { tv_sec: 0, tv_nsec: rustix::fs::UTIME_NOW },
         last_modification: Timespec { tv_sec, tv_nsec: nanoseconds.into() },
     }
 }
