@@ -4,6 +4,7 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
 use super::*;
+use crate::repair::{SHIFTS, TAIL, WORD};
 
 /// Runs `test` many times with each kernel that this processor has.
 fn with_each_kernel(test: impl Fn(Kernel, &mut SmallRng)) {
@@ -116,4 +117,68 @@ fn packets_go_into_a_grid_and_come_back() {
         kernel.to_packets(&grid, width, &columns, &mut back, lanes);
         assert_eq!(back, packets);
     });
+}
+
+#[test]
+fn add_words_sums_packets_that_are_shifted_by_words() {
+    with_each_kernel(|kernel, rng| {
+        let lanes = rng.random_range(1..10);
+        let packets = noise(rng, 12 * lanes);
+        let edges: Vec<_> = (0..rng.random_range(0..=12))
+            .map(|index| Edge { index, shift: rng.random_range(0..SHIFTS as u8) })
+            .collect();
+        let mut sum = noise(rng, lanes + 1).as_flattened()[..lanes * LANE + TAIL].to_vec();
+        let mut expected = sum.clone();
+        for edge in &edges {
+            let packet = packets[usize::from(edge.index) * lanes..][..lanes].as_flattened();
+            for (at, byte) in packet.iter().enumerate() {
+                expected[usize::from(edge.shift) * WORD + at] ^= byte;
+            }
+        }
+        kernel.add_words(&mut sum, &packets, lanes, &edges);
+        assert_eq!(sum, expected);
+    });
+}
+
+#[test]
+fn a_recurrence_runs_in_order_at_each_position() {
+    with_each_kernel(|kernel, rng| {
+        let (is_wide, is_forward) = rng.random();
+        let (step, distance, slot) = (if is_wide { LANE } else { WORD }, 4 * LANE, 8 * LANE);
+        let mut memory = noise(rng, 8 * 8).as_flattened().to_vec();
+        let zero = memory.len();
+        memory.resize(zero + distance, 0);
+        let mut recurrence = Recurrence::new(is_wide);
+        let mut ops = Vec::new();
+        for target in 0..8 {
+            let share = rng.random();
+            let others: Vec<_> =
+                (0..8).filter(|&n| n != target && rng.random_bool(share)).collect();
+            let place = |other| other * slot + rng.random_range(0..4) * step;
+            let sources: Vec<_> = others.into_iter().map(place).collect();
+            recurrence.push(target * slot, &sources, zero);
+            ops.extend(sources.into_iter().map(|source| (target * slot, source)));
+        }
+
+        let mut expected = memory.clone();
+        for count in (0..distance).step_by(step) {
+            let position = if is_forward { count } else { distance - step - count };
+            for (target, source) in &ops {
+                for at in position..position + step {
+                    expected[target + at] ^= expected[source + at];
+                }
+            }
+        }
+        let direction = if is_forward { Direction::Forward } else { Direction::Backward };
+        kernel.slide(&recurrence, &mut memory, distance, direction);
+        assert_eq!(memory, expected);
+    });
+}
+
+#[test]
+#[should_panic(expected = "<= memory.len()")]
+fn a_recurrence_refuses_memory_that_is_too_short() {
+    let mut recurrence = Recurrence::new(false);
+    recurrence.push(0, &[61], 8);
+    Kernel::best().slide(&recurrence, &mut [0; 64], WORD, Direction::Forward);
 }

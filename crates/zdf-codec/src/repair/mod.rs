@@ -46,6 +46,7 @@
 
 mod allowance;
 mod block;
+mod compile;
 mod front;
 mod header;
 mod planner;

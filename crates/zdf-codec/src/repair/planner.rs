@@ -16,10 +16,17 @@ const KNOWN: u16 = u16::MAX;
 pub(super) struct Equation {
     /// Its place among the payloads. A check of the precode has none, since it sums to zero.
     pub(super) payload: Option<usize>,
-    /// The words in one unit of its own shifts: 1 for a repair packet, and otherwise a lane's.
-    pub(super) unit: u8,
+    /// Its header, if it is a repair packet.
+    pub(super) header: Option<Header>,
     /// Its known source packets, in [`Planner::known_edges`].
     pub(super) known: Range<usize>,
+}
+
+impl Equation {
+    /// The words in one unit of its own shifts.
+    pub(super) fn unit(&self) -> u8 {
+        if self.header.is_some() { 1 } else { WORDS_PER_LANE }
+    }
 }
 
 /// Collects the repair packets and output packets of a block whose source packets are partly
@@ -87,7 +94,7 @@ impl Planner {
         header.check(&self.code)?;
         let (kind, edges) = self.cost(header.groups());
         self.allowance.spend(kind, edges)?;
-        self.push(header.edges(self.code.source_packets()), 1, Some(self.packets()));
+        self.push(header.edges(self.code.source_packets()), Some(header), Some(self.packets()));
         self.payload_lens.push(payload_len(&self.code));
         Ok(())
     }
@@ -105,7 +112,7 @@ impl Planner {
         if !self.has_checks() && edges.iter().any(is_parity) {
             self.add_checks();
         }
-        self.push(edges.iter().copied(), WORDS_PER_LANE, Some(self.packets()));
+        self.push(edges.iter().copied(), None, Some(self.packets()));
         self.payload_lens.push(self.code.payload_len(edges));
         Ok(())
     }
@@ -117,7 +124,7 @@ impl Planner {
 
     /// The schedule that fills in the block, or `None` if it takes more packets.
     pub fn plan(&mut self) -> Option<Schedule> {
-        self.is_solvable().then(|| Schedule::compile(self))
+        self.is_solvable().then(|| super::compile::schedule(self))
     }
 
     /// Whether [`plan`](Self::plan) would succeed. It spares a simulation the cost of the schedule.
@@ -172,13 +179,20 @@ impl Planner {
         }
         self.solver = self.solver.widened(self.unknowns.len());
         for check in code.precode().checks() {
-            self.push(check.iter().copied(), WORDS_PER_LANE, None);
+            self.push(check.iter().copied(), None, None);
         }
     }
 
     /// Adds a factor, unless all its packets are known.
-    fn push(&mut self, edges: impl Iterator<Item = Edge>, unit: u8, payload: Option<usize>) {
+    fn push(
+        &mut self,
+        edges: impl Iterator<Item = Edge>,
+        header: Option<Header>,
+        payload: Option<usize>,
+    ) {
         let start = self.known_edges.len();
+        let mut equation = Equation { payload, header, known: start..start };
+        let unit = equation.unit();
         self.unknown_edges.clear();
         for edge in edges {
             match self.numbers[usize::from(edge.index)] {
@@ -190,6 +204,7 @@ impl Planner {
             return self.known_edges.truncate(start);
         }
         self.solver.graph.add(&self.unknown_edges);
-        self.equations.push(Equation { payload, unit, known: start..self.known_edges.len() });
+        equation.known.end = self.known_edges.len();
+        self.equations.push(equation);
     }
 }

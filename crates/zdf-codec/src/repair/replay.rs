@@ -3,16 +3,23 @@
 use std::fmt;
 
 use super::WORD;
-use super::schedule::{Schedule, Stage, Step, Zigzag};
+use super::schedule::{Schedule, Stage, Start, Step, Zigzag};
 use crate::buffer::Buffer;
 use crate::kernel::{Kernel, Lane, ZERO};
 use crate::{LANE, MAX_SHIFT};
 
-/// Working memory for [`Schedule::replay`]. It grows to a little more than the missing packets,
+/// How many bytes of source fit in a core's own cache beside the sums that they go into.
+const CACHED_SOURCE: usize = 256 << 10;
+
+/// The rows of a round that go into a sum at once: as many as the kernel reads side by side.
+const ROWS_AT_ONCE: usize = 4;
+
+/// Working memory for [`Schedule::replay`]. It grows to a little over twice the missing packets,
 /// and reusing it spares the page faults.
 #[derive(Clone, Default)]
 pub struct Workspace {
     parity: Buffer,
+    repairs: Buffer,
     sums: Buffer,
 }
 
@@ -26,7 +33,9 @@ impl Workspace {
             payloads,
             source: block.as_chunks_mut().0,
             parity: self.parity.lanes((code.precoded_len() - code.source_len()) / LANE),
+            repairs: self.repairs.lanes(schedule.repairs.len() * (code.lanes() + 1)),
         };
+        replay.remove_known_source();
         for stage in &schedule.stages {
             match stage {
                 Stage::Whole(step) => {
@@ -52,19 +61,48 @@ struct Replay<'a> {
     payloads: &'a [&'a [u8]],
     source: &'a mut [Lane],
     parity: &'a mut [Lane],
+    /// Each of the schedule's repair packets, in a packet and one more lane.
+    repairs: &'a mut [Lane],
 }
 
 impl Replay<'_> {
+    /// Rids the repair packets of the known source packets, which is most of the work.
+    ///
+    /// Each source packet is in one repair packet of every round. Going through the block a few
+    /// rows at a time, for all of them together, fetches it into the cache once and not each time.
+    fn remove_known_source(&mut self) {
+        let Schedule { code, terms, repairs, .. } = self.schedule;
+        let Some(groups) = repairs.iter().map(|repair| repair.groups).max() else { return };
+        let lanes = code.lanes();
+        for (repair, sum) in repairs.iter().zip(self.repairs.chunks_mut(lanes + 1)) {
+            fill(sum, self.payloads[repair.payload]);
+        }
+
+        let unit = ROWS_AT_ONCE * groups;
+        let stretch = unit * (CACHED_SOURCE / code.packet_len() / unit).max(1);
+        let mut rests: Vec<_> = repairs.iter().map(|repair| &terms[repair.known.clone()]).collect();
+        for first in (0..code.source_packets()).step_by(stretch) {
+            for (rest, sum) in rests.iter_mut().zip(self.repairs.chunks_mut(lanes + 1)) {
+                let due = rest.iter().take_while(|edge| usize::from(edge.index) < first + stretch);
+                let edges;
+                (edges, *rest) = rest.split_at(due.count());
+                self.kernel.add_words(sum.as_flattened_mut(), self.source, lanes, edges);
+            }
+        }
+    }
+
     /// Fills `sum` with the step's factor less its known packets, and zeros after that.
     fn reduce(&self, step: &Step, sum: &mut [Lane]) {
-        let payload = step.payload.map_or(&[][..], |at| self.payloads[at]);
-        let (head, tail) = sum.as_flattened_mut().split_at_mut(payload.len());
-        head.copy_from_slice(payload);
-        tail.fill(0);
-
         let (lanes, terms) = (self.schedule.code.lanes(), &self.schedule.terms);
+        let start = match step.start {
+            Start::Check => &[],
+            Start::Output(at) => self.payloads[at],
+            Start::Repair(at) => self.repairs[at * (lanes + 1)..][..=lanes].as_flattened(),
+        };
+        fill(sum, start);
+
         let source_terms = &terms[step.source.clone()];
-        if step.is_repair {
+        if let Start::Repair(_) = step.start {
             self.kernel.add_words(sum.as_flattened_mut(), self.source, lanes, source_terms);
         } else {
             self.kernel.add(sum, self.source, lanes, source_terms);
@@ -97,4 +135,11 @@ impl Replay<'_> {
             self.store(step, &slot[margin..]);
         }
     }
+}
+
+/// Copies `start` to `sum`, with zeros after it.
+fn fill(sum: &mut [Lane], start: &[u8]) {
+    let (head, tail) = sum.as_flattened_mut().split_at_mut(start.len());
+    head.copy_from_slice(start);
+    tail.fill(0);
 }

@@ -1,5 +1,6 @@
 //! The fast code, through its public API.
 
+mod checks;
 mod hostile;
 mod oracle;
 mod overhead;
@@ -7,6 +8,7 @@ mod peeling;
 mod precode;
 mod refusals;
 mod round_trip;
+mod sweep;
 
 use rand::Rng;
 use zdf_codec::{Code, Edge, Encoder, LANE, Packet, Sampler};

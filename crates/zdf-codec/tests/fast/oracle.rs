@@ -5,7 +5,7 @@
 
 use zdf_codec::{Code, Edge, LANE, MAX_SHIFT, Packet};
 
-use crate::precode::checks;
+use crate::checks::checks;
 
 /// A packet's bits, and those of its tail, fit in one integer.
 pub const MAX_LANES: usize = u128::BITS as usize - MAX_SHIFT as usize;

@@ -1,10 +1,18 @@
 //! The repair code, through its public API.
 
+#[path = "../fast/checks.rs"]
+mod checks;
+mod dealing;
+mod hostile;
+mod oracle;
+mod overhead;
+mod peeling;
+mod refusals;
 mod round_trip;
 
 use rand::Rng;
 use zdf_codec::repair::{Header, Planner, SourceBlock, Workspace, payload_len};
-use zdf_codec::{Code, Edge, Error, LANE};
+use zdf_codec::{Code, Edge, Error, LANE, Sampler};
 
 /// A block of noise.
 fn block(k: usize, lanes: usize, rng: &mut impl Rng) -> SourceBlock {
@@ -74,4 +82,10 @@ fn cases(cases: u32) -> proptest::test_runner::Config {
         failure_persistence: None,
         ..Default::default()
     }
+}
+
+fn draw(sampler: &Sampler, rng: &mut impl Rng) -> Vec<Edge> {
+    let mut edges = Vec::new();
+    sampler.draw(rng, &mut edges);
+    edges
 }

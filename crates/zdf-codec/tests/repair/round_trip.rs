@@ -6,7 +6,7 @@ use rand::{Rng, SeedableRng};
 use zdf_codec::repair::{Policy, Workspace};
 use zdf_codec::{Encoder, MAX_PACKETS, MAX_SHIFT, Sampler, Shape};
 
-use crate::{Host, block, cases};
+use crate::{Host, block, cases, draw};
 
 /// Sends a mix of packets to a host that lost a share of the source, until it decodes.
 fn repair(k: usize, lanes: usize, loss: f64, output_share: f64, seed: u64, space: &mut Workspace) {
@@ -25,9 +25,8 @@ fn repair(k: usize, lanes: usize, loss: f64, output_share: f64, seed: u64, space
             match policy.take(missing, 1).filter(|_| !rng.random_bool(output_share)) {
                 Some(mut headers) => host.hear_repair(headers.next().unwrap()).unwrap(),
                 None => {
-                    let mut edges = Vec::new();
-                    samplers[usize::from(rng.random_bool(0.1))].draw(&mut rng, &mut edges);
-                    host.hear_output(&edges).unwrap();
+                    let sampler = &samplers[usize::from(rng.random_bool(0.1))];
+                    host.hear_output(&draw(sampler, &mut rng)).unwrap();
                 }
             }
         }
@@ -71,8 +70,7 @@ fn threads_get_the_encoder_s_output_packets_from_one_source_block() {
             let sampler = Sampler::new(sender.code(), &[(shape, 1.0)]).unwrap();
             let mut rng = SmallRng::seed_from_u64(1);
             for _ in 0..200 {
-                let mut edges = Vec::new();
-                sampler.draw(&mut rng, &mut edges);
+                let edges = draw(&sampler, &mut rng);
                 let (mut expected, mut payload) = ([1; 200], [1; 200]);
                 encoder.write(&edges, &mut expected);
                 sender.write_output(&edges, &mut payload);
