@@ -105,3 +105,17 @@ fn a_stuck_or_failing_exec_does_not_stall_reception() {
     stage.comes_to_hold("log", "a\nb\n");
     eventually("both failures", || daemon.stderr().matches("--exec failed").count() == 2);
 }
+
+#[test]
+fn an_idle_daemon_gives_its_memory_back() {
+    let stage = Stage::new();
+    let daemon = stage.recv("out", DAEMON);
+    let at_start = daemon.memory("RssAnon");
+    for name in ["a", "b"] {
+        stage.file(name, 24 * MIB);
+        stage.send(&format!("{name} --receivers 1 --rate 800M")).exits(0);
+    }
+    assert!(daemon.memory("VmHWM") > at_start + 16 * MIB);
+    // The buffers for the socket stay, and take 4 MiB.
+    eventually("the memory to go", || daemon.memory("RssAnon") < at_start + 6 * MIB);
+}

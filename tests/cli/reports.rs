@@ -97,3 +97,19 @@ fn listen_says_what_to_check_when_nothing_is_on_the_air() {
         .says(&stage.group.to_string())
         .says("is zdf-send running");
 }
+
+#[test]
+fn an_empty_outbox_is_named_once_and_is_no_silence() {
+    let stage = Stage::new();
+    std::fs::create_dir(stage.path("outbox")).unwrap();
+    let _sender = stage.send("--watch outbox");
+    let mut listener = stage.run("zdf listen --duration 4s");
+    let mut receiver = stage.recv("out", "--timeout 4s");
+    let said = receiver.exits(3).stderr();
+    let shown = String::from_utf8(listener.exits(0).stdout()).unwrap() + &listener.stderr();
+    for text in [said, shown] {
+        assert_eq!(text.matches("has nothing to send").count(), 1, "{text}");
+        assert!(!text.contains("arrive") && !text.contains("lost"), "{text}");
+    }
+    assert_eq!(receiver.events("idle").len(), 1);
+}

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use crate::content::publication::Claim;
 use crate::ids::PublicationId;
 use crate::meter::Meter;
+use crate::receiver::heartbeats::Heartbeats;
 use crate::wire::envelope::Opener;
 use crate::wire::{Message, encoding};
 use crate::{Link, Rate, Rejected, SharedKey};
@@ -22,6 +23,8 @@ pub struct Monitor {
     opener: Opener,
     senders: BTreeMap<SocketAddr, Watched>,
     sighted: HashSet<(SocketAddr, PublicationId)>,
+    heartbeats: Heartbeats,
+    idle: Vec<SocketAddr>,
 }
 
 struct Watched {
@@ -57,7 +60,13 @@ pub struct Traffic {
 impl Monitor {
     /// With a key it sees only what is sealed with that key.
     pub fn new(key: Option<SharedKey>) -> Self {
-        Self { opener: Opener::new(key), senders: BTreeMap::new(), sighted: HashSet::new() }
+        Self {
+            opener: Opener::new(key),
+            senders: BTreeMap::new(),
+            sighted: HashSet::new(),
+            heartbeats: Heartbeats::default(),
+            idle: Vec::new(),
+        }
     }
 
     /// Counts a datagram, and returns the transfer that it announces if that is news.
@@ -69,7 +78,10 @@ impl Monitor {
     ) -> Result<Option<Sighting>, Rejected> {
         let wire_bytes = datagram.len() + Link::new(0, from.is_ipv6()).frame_overhead();
         let (sequence, message) = self.opener.open(datagram)?;
-        if matches!(message, Message::Heartbeat(_)) {
+        if let Message::Heartbeat(heartbeat) = &message {
+            if self.idle.len() < MAX_SENDERS && self.heartbeats.hear(from, heartbeat.run) {
+                self.idle.push(from);
+            }
             return Ok(None);
         }
         if self.senders.len() == MAX_SENDERS && !self.senders.contains_key(&from) {
@@ -90,6 +102,12 @@ impl Monitor {
         let signed = !announcement.signature.is_empty();
         let sighting = Sighting { name: claim.shown_name(), bytes: claim.manifest.size, signed };
         Ok(self.sighted.insert((from, id)).then_some(sighting))
+    }
+
+    /// The senders that have said since the last call that they have nothing on the air. Each run of
+    /// a sender is given once.
+    pub fn take_idle_senders(&mut self) -> Vec<SocketAddr> {
+        std::mem::take(&mut self.idle)
     }
 
     /// The traffic of each sender that has been heard for long enough since its last was taken.

@@ -41,6 +41,7 @@ pub(crate) async fn run(settings: ListenSettings) -> Result<Exit, Failure> {
                     monitor.handle(now, from, datagram)?.inspect(|sighting| show_transfer(from, sighting, json));
                     Ok(())
                 });
+                monitor.take_idle_senders().into_iter().for_each(|sender| show_idle(sender, json));
             }
         }
     }
@@ -62,6 +63,14 @@ fn show_transfer(sender: SocketAddr, sighting: &Sighting, json: bool) {
     } else {
         let signature = if signed { ", signed" } else { "" };
         log::line(format_args!("{sender} offers {name} ({}{signature})", HumanBytes(bytes)));
+    }
+}
+
+fn show_idle(sender: SocketAddr, json: bool) {
+    if json {
+        log::json_line(&json!({ "event": "idle", "sender": sender }));
+    } else {
+        log::line(format_args!("{sender} is running, and has nothing to send"));
     }
 }
 

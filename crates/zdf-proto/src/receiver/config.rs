@@ -1,5 +1,6 @@
 //! A receiver's settings, and the rules that follow from them alone.
 
+use std::collections::HashSet;
 use std::num::NonZeroUsize;
 
 use crate::content::publication::{self, Claim};
@@ -30,6 +31,13 @@ pub struct ReceiverConfig {
     pub decoders: NonZeroUsize,
     /// Decides the timing of reports.
     pub seed: u64,
+    /// Whether the driver stops after one transfer, and asks
+    /// [`lacks_nothing`](crate::Receiver::lacks_nothing) before it stops without one. A sender whose
+    /// only publication is here already is then told so on closing, or after a second and a half.
+    pub single_transfer: bool,
+    /// [Receipts](crate::Receiver::take_receipts) of earlier receivers. What they stand for is
+    /// reported as done, and not taken again.
+    pub pass_over: HashSet<[u8; 16]>,
 }
 
 impl ReceiverConfig {
@@ -46,6 +54,8 @@ impl ReceiverConfig {
             transfers: NonZeroUsize::MIN,
             decoders: NonZeroUsize::MIN,
             seed: rand::random(),
+            single_transfer: false,
+            pass_over: HashSet::new(),
         }
     }
 

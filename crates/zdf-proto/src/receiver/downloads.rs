@@ -106,7 +106,7 @@ impl<P> Downloads<P> {
                 self.last_progress = now;
             }
         } else if !self.closing && may_be_needed() {
-            self.early.push(data, lost);
+            self.early.push(now, data, lost);
             self.may_start |= self.early.count(data.transfer) == 1;
         }
         Ok(())
@@ -284,7 +284,8 @@ impl<P> Downloads<P> {
     }
 
     /// Lets go of what has not been used for a while.
-    pub(super) fn tidy(&mut self, now: Instant) {
+    pub(super) fn tidy(&mut self, now: Instant, publications: &Publications) {
+        self.early.expire(now, |transfer| publications.is_needed(transfer));
         self.may_start = true;
         for download in self.active.values_mut() {
             download.suspend_if_silent(now, SUSPEND_AFTER);

@@ -1,6 +1,7 @@
 //! What a receiver tells its user.
 
 use std::collections::VecDeque;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use crate::{BlockNo, Name, Publication, Refusal};
@@ -39,6 +40,10 @@ pub enum Event<E> {
     },
     /// The store has what is on the air already.
     Present(Publication),
+    /// An earlier receiver took this from the same run of its sender.
+    PassedOver(Publication),
+    /// A sender is running, with nothing on the air. It is told once for each run.
+    SenderIdle(SocketAddr),
     /// A transfer breaks a rule.
     Refused {
         /// The name that it claims, of any bytes.

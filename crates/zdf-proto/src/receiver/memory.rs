@@ -1,6 +1,7 @@
 //! What a receiver keeps in memory for its downloads, each kind within a bound.
 
 use std::collections::{HashMap, VecDeque};
+use std::time::{Duration, Instant};
 
 use super::job::Scratch;
 use crate::block::chunk::Chunk;
@@ -15,6 +16,8 @@ const MAX_CHUNKS: usize = (96 << 20) / Chunk::CAPACITY;
 const MAX_EARLY_BYTES: usize = 16 << 20;
 /// What an early packet costs beyond its bytes.
 const EARLY_OVERHEAD: usize = 96;
+/// How long the packets of a transfer that has fallen silent wait for its announcement.
+const UNANNOUNCED_TIME: Duration = Duration::from_secs(30);
 
 /// Decoders that have fallen short keep their state, at about half a megabyte each.
 const DECODERS_KEPT: usize = 8;
@@ -93,7 +96,8 @@ impl DecoderCache {
 #[derive(Default)]
 pub(super) struct EarlyPackets {
     packets: VecDeque<EarlyPacket>,
-    counts: HashMap<TransferId, usize>,
+    /// How many each transfer has, and when its last came.
+    counts: HashMap<TransferId, (usize, Instant)>,
     bytes: usize,
 }
 
@@ -116,25 +120,39 @@ impl EarlyPacket {
 }
 
 impl EarlyPackets {
-    pub(super) fn push(&mut self, data: &Data<'_>, lost: i64) {
+    pub(super) fn push(&mut self, now: Instant, data: &Data<'_>, lost: i64) {
         let Data { transfer, block, packet } = *data;
         let early = EarlyPacket { transfer, block, lost, bytes: packet.as_bytes().into() };
         self.bytes += early.cost();
-        *self.counts.entry(transfer).or_default() += 1;
+        self.counts.insert(transfer, (self.count(transfer) + 1, now));
         self.packets.push_back(early);
         while self.bytes > MAX_EARLY_BYTES
             && let Some(oldest) = self.packets.pop_front()
         {
             self.bytes -= oldest.cost();
             match self.counts.get_mut(&oldest.transfer) {
-                Some(count @ 2..) => *count -= 1,
+                Some((count @ 2.., _)) => *count -= 1,
                 _ => drop(self.counts.remove(&oldest.transfer)),
             }
         }
     }
 
     pub(super) fn count(&self, transfer: TransferId) -> usize {
-        self.counts.get(&transfer).copied().unwrap_or(0)
+        self.counts.get(&transfer).map_or(0, |&(count, _)| count)
+    }
+
+    /// Drops the packets of transfers that have fallen silent, and that nothing `is_needed` of.
+    pub(super) fn expire(&mut self, now: Instant, is_needed: impl Fn(TransferId) -> bool) {
+        let before = self.counts.len();
+        self.counts.retain(|&transfer, &mut (_, last)| {
+            now - last < UNANNOUNCED_TIME || is_needed(transfer)
+        });
+        if self.counts.len() < before {
+            self.packets.retain(|early| self.counts.contains_key(&early.transfer));
+            self.bytes = self.packets.iter().map(EarlyPacket::cost).sum();
+            self.packets.shrink_to_fit();
+            self.counts.shrink_to_fit();
+        }
     }
 
     pub(super) fn take(&mut self, transfer: TransferId) -> VecDeque<EarlyPacket> {

@@ -15,6 +15,8 @@ mod counts;
 mod download;
 mod downloads;
 mod event;
+pub(crate) mod heartbeats;
+mod inventory;
 pub(crate) mod job;
 mod memory;
 mod publications;
@@ -23,6 +25,7 @@ mod scheduler;
 mod senders;
 pub(crate) mod store;
 
+use std::collections::btree_map::Entry;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -39,10 +42,10 @@ use self::senders::Senders;
 use self::store::{Fault, Presence, Store};
 use crate::content::publication::Claim;
 use crate::ids::PublicationId;
-use crate::wire::control::Announcement;
+use crate::wire::control::{Announcement, OnAir};
 use crate::wire::envelope::Opener;
 use crate::wire::{Message, encoding};
-use crate::{Publication, Rejected, TransferId};
+use crate::{HostId, Publication, Rejected, TransferId};
 
 const TIDY_INTERVAL: Duration = Duration::from_millis(500);
 /// To try a delivery again means to unpack again, so that takes at most one part in so many.
@@ -103,7 +106,10 @@ impl<S: Store> Receiver<S> {
         match self.opener.open(datagram)? {
             (sequence, Message::Data(data)) => {
                 let lost = self.senders.count_data(now, from, sequence, &data)?;
-                let may_be_needed = || !self.publications.is_unneeded(data.transfer);
+                let may_be_needed = || match self.senders.passes_over(from, data.transfer) {
+                    true => self.publications.is_needed(data.transfer),
+                    false => !self.publications.is_unneeded(data.transfer),
+                };
                 self.downloads.take(now, &data, lost, may_be_needed)
             }
             (sequence, Message::Announcement(announcement)) => {
@@ -113,7 +119,11 @@ impl<S: Store> Receiver<S> {
                 self.senders.acknowledged(&ack, &mut self.publications);
                 Ok(())
             }
-            (_, Message::Heartbeat(_)) => Ok(()),
+            (_, Message::Heartbeat(heartbeat)) => {
+                let is_news = self.senders.hear_heartbeat(from, heartbeat.run);
+                self.events.extend(is_news.then_some(Event::SenderIdle(from)));
+                Ok(())
+            }
             (_, Message::Report(_)) => Err(Rejected::Unexpected),
         }
     }
@@ -125,7 +135,7 @@ impl<S: Store> Receiver<S> {
             self.next_tidy = now + TIDY_INTERVAL;
             publications.forget_stale(now);
             senders.forget_stale(publications);
-            downloads.tidy(now);
+            downloads.tidy(now, publications);
         }
         if let Some(event) = self.events.pop_front() {
             return Some(Action::Tell(event));
@@ -210,6 +220,25 @@ impl<S: Store> Receiver<S> {
         !self.senders.iter().any(|sender| reporter::owes_done(now, sender, &self.publications))
     }
 
+    /// Whether all that is on the air has been heard, and none of it is missing here and wanted.
+    /// That takes a second or more from the first announcement. It needs
+    /// [`ReceiverConfig::single_transfer`], and is for a few calls a second.
+    pub fn lacks_nothing(&mut self, now: Instant) -> bool {
+        self.senders.have_nothing_needed(now, &self.publications) && !self.is_working()
+    }
+
+    /// A receipt for each publication that has been delivered or found since the last call, and
+    /// each run of a sender that announced it. They are for [`ReceiverConfig::pass_over`].
+    pub fn take_receipts(&mut self) -> Vec<[u8; 16]> {
+        self.publications.take_receipts()
+    }
+
+    /// Replaces [`ReceiverConfig::host`], for a driver that learns who it is only once the network
+    /// is up. A sender that has had a report under the old id counts a second host.
+    pub fn set_host(&mut self, host: HostId) {
+        self.reporter.set_host(host);
+    }
+
     /// Takes no more packets, and starts to write out those that it has. They are safe once
     /// [`poll`](Self::poll) has nothing to do and no job is out.
     pub fn close(&mut self) {
@@ -231,17 +260,35 @@ impl<S: Store> Receiver<S> {
         let sender = self.senders.count(now, from, sequence, Some(*run))?;
         sender.hear(now, announcement, phase);
 
-        if !self.publications.renew(now, key) {
-            let data_heard = self.downloads.has_early_packets(transfer)
-                || self.downloads.get(transfer).is_some();
-            self.publications.admit(now, data_heard)?;
-            let checked = self.config.check(&unchecked, announcement);
-            self.publications.insert(now, key, checked.clone().ok());
+        let Self { config, publications, downloads, events, .. } = self;
+        if config.pass_over.contains(&key.receipt(*run)) {
+            if let Entry::Vacant(new) = sender.passed_over.entry(key) {
+                publications.admit(now, false)?;
+                new.insert(false);
+                events.extend(unchecked.check().ok().map(Event::PassedOver));
+            }
+        } else if config.single_transfer
+            && downloads.is_closing()
+            && !publications.is_announced_by(key, *run)
+        {
+            // This is for the next receiver to take, so its sender must not count this one.
+            return Ok(());
+        } else if !publications.renew(now, key) {
+            let data_heard =
+                downloads.has_early_packets(transfer) || downloads.get(transfer).is_some();
+            publications.admit(now, data_heard)?;
+            let checked = config.check(&unchecked, announcement);
+            publications.insert(now, key, checked.clone().ok());
             if let Err(reason) = checked {
-                self.events.push_back(Event::Refused { name: unchecked.shown_name(), reason });
+                events.push_back(Event::Refused { name: unchecked.shown_name(), reason });
             }
         }
-        if !self.config.silent && self.publications.needs_report(key, *run) {
+        publications.note_run(key, *run);
+        if config.single_transfer {
+            let declared = announcement.options.get().map(|OnAir(count)| count);
+            sender.inventory.hear(now, &unchecked.shown_name(), key, declared);
+        }
+        if !config.silent && sender.needs_report(key, *run, publications) {
             sender.report_on(now, key, phase);
         }
         Ok(())
@@ -259,6 +306,9 @@ impl<S: Store> Receiver<S> {
             Ok(presence) if self.publications.examined(now, key, presence, time) => {
                 self.downloads.reconsider(key.transfer, &self.publications);
                 if presence == Presence::Present {
+                    if self.config.single_transfer {
+                        self.reporter.defer_done(now);
+                    }
                     self.senders.resume_reports(now, key);
                     self.events.push_back(Event::Present(publication));
                 }

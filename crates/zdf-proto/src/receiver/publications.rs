@@ -1,6 +1,6 @@
 //! Which of the announced publications are wanted.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
@@ -17,7 +17,7 @@ const FORGET_AFTER: Duration = Duration::from_secs(120);
 /// so a flood of announcements cannot crowd it out.
 const ADMISSION_GAP: Duration = Duration::from_millis(2);
 const ADMISSION_BURST: u32 = 512;
-/// How many runs' acknowledgements are remembered for each publication.
+/// How many runs are remembered for each publication.
 const RUNS_REMEMBERED: usize = 8;
 
 /// How long each answer of the store stands. What is held is looked at again to notice its loss,
@@ -39,6 +39,11 @@ impl PublicationKey {
     pub(super) fn all_of(transfer: TransferId) -> RangeInclusive<Self> {
         let key = |byte| Self { transfer, id: PublicationId([byte; 8]) };
         key(0)..=key(u8::MAX)
+    }
+
+    /// Stands for this publication as `run` sent it. Drivers keep these, so the bytes are a format.
+    pub(super) fn receipt(self, run: RunId) -> [u8; 16] {
+        std::array::from_fn(|at| if at < 8 { run.0[at] } else { self.id.0[at - 8] })
     }
 }
 
@@ -69,6 +74,7 @@ struct Entry {
     last_look: Duration,
     /// The runs that know the state.
     acknowledged_by: Vec<RunId>,
+    announced_by: Vec<RunId>,
 }
 
 pub(super) struct Publications {
@@ -77,6 +83,8 @@ pub(super) struct Publications {
     wanted: BTreeSet<PublicationKey>,
     /// When the admissions so far will have been paid for.
     admitted_until: Instant,
+    /// The newest of those that the driver has yet to take.
+    receipts: VecDeque<[u8; 16]>,
 }
 
 impl Publications {
@@ -86,6 +94,7 @@ impl Publications {
             unexamined: BTreeSet::new(),
             wanted: BTreeSet::new(),
             admitted_until: now,
+            receipts: VecDeque::new(),
         }
     }
 
@@ -105,6 +114,11 @@ impl Publications {
     pub(super) fn is_unneeded(&self, transfer: TransferId) -> bool {
         let mut entries = self.all.range(PublicationKey::all_of(transfer)).peekable();
         entries.peek().is_some() && entries.all(|(_, entry)| entry.state.is_final())
+    }
+
+    /// Whether the transfer is known, and is or may be of use under one of its names.
+    pub(super) fn is_needed(&self, transfer: TransferId) -> bool {
+        self.all.range(PublicationKey::all_of(transfer)).any(|(_, entry)| !entry.state.is_final())
     }
 
     /// Notes another announcement. Returns false if the publication is new.
@@ -147,6 +161,7 @@ impl Publications {
             last_announced: now,
             last_look: Duration::ZERO,
             acknowledged_by: Vec::new(),
+            announced_by: Vec::new(),
         };
         self.all.insert(key, entry);
     }
@@ -225,6 +240,9 @@ impl Publications {
         if changed {
             entry.acknowledged_by.clear();
         }
+        if changed && state == State::Held {
+            self.receipts.extend(entry.announced_by.iter().map(|&run| key.receipt(run)));
+        }
         if state == State::Wanted {
             self.wanted.insert(key);
         } else {
@@ -238,6 +256,22 @@ impl Publications {
     fn usual_look(&mut self, key: PublicationKey, time: Duration) -> Duration {
         let entry = self.all.get_mut(&key);
         entry.map_or(time, |entry| std::mem::replace(&mut entry.last_look, time).min(time))
+    }
+
+    pub(super) fn is_announced_by(&self, key: PublicationKey, run: RunId) -> bool {
+        self.all.get(&key).is_some_and(|entry| entry.announced_by.contains(&run))
+    }
+
+    pub(super) fn note_run(&mut self, key: PublicationKey, run: RunId) {
+        if let Some(entry) = self.all.get_mut(&key).filter(|it| !it.announced_by.contains(&run)) {
+            entry.announced_by.truncate(RUNS_REMEMBERED - 1);
+            entry.announced_by.insert(0, run);
+            self.receipts.extend((entry.state == State::Held).then(|| key.receipt(run)));
+        }
+    }
+
+    pub(super) fn take_receipts(&mut self) -> Vec<[u8; 16]> {
+        std::mem::take(&mut self.receipts).into()
     }
 
     pub(super) fn acknowledge(&mut self, key: PublicationKey, run: RunId) {
@@ -254,6 +288,7 @@ impl Publications {
 
     pub(super) fn forget_stale(&mut self, now: Instant) {
         self.retain(|entry| now - entry.last_announced < FORGET_AFTER);
+        self.receipts.drain(..self.receipts.len().saturating_sub(MAX_PUBLICATIONS));
     }
 
     fn retain(&mut self, keep: impl Fn(&Entry) -> bool) {

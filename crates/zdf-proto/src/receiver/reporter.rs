@@ -10,7 +10,7 @@ use super::config::ReceiverConfig;
 use super::counts::PacketCounts;
 use super::downloads::Downloads;
 use super::publications::{PublicationKey, Publications, State};
-use super::senders::{Pending, RemoteSender, Senders};
+use super::senders::{self, Pending, RemoteSender, Senders};
 use crate::ids::{PublicationId, Sequence};
 use crate::wire::control::{
     COLLECTING_PER_REPORT, HOST_NAME_BYTES, LACKS_PER_REPORT, REPORT_ENTRY_BYTES, Report, Status,
@@ -30,6 +30,13 @@ const MAX_REPEAT_TIME: Duration = Duration::from_secs(60);
 const REMINDER_GAP: Duration = Duration::from_secs(10);
 /// The final statuses in one report leave room for what is being collected.
 const FINAL_PER_REPORT: usize = 16;
+/// A sender may end as soon as it hears `Done`, and a script then starts the next. A receiver that
+/// is still listening for other senders would take that one's transfer, a turn too early. So it
+/// says for up to this long that it is finishing.
+const MAX_DEFERRAL: Duration = Duration::from_millis(1500);
+
+/// A share of 1, as reports give it.
+const WHOLE: u16 = 10_000;
 
 type Entries = Vec<(PublicationId, Status)>;
 
@@ -39,6 +46,7 @@ pub(super) struct Reporter {
     sealer: Sealer,
     sequence: Sequence,
     rng: SmallRng,
+    deferred_until: Option<Instant>,
 }
 
 impl Reporter {
@@ -49,7 +57,17 @@ impl Reporter {
             sealer: Sealer::new(config.key.as_ref()),
             sequence: Sequence::default(),
             rng: SmallRng::seed_from_u64(config.seed),
+            deferred_until: None,
         }
+    }
+
+    pub(super) fn set_host(&mut self, host: HostId) {
+        self.host = host;
+    }
+
+    /// Holds `Done` back from senders of one publication. Only the first call does.
+    pub(super) fn defer_done(&mut self, now: Instant) {
+        self.deferred_until.get_or_insert(now + MAX_DEFERRAL);
     }
 
     /// Where in an interval to report, from 0 to 1, so that hosts do not all report at once.
@@ -65,11 +83,15 @@ impl Reporter {
         publications: &Publications,
         downloads: &Downloads<P>,
     ) -> Option<(SocketAddr, Vec<u8>)> {
+        let defers = self.deferred_until.is_some_and(|end| now < end) && !downloads.is_closing();
         let is_due = |sender: &RemoteSender| sender.next_report.is_some_and(|due| due <= now);
         while let Some((&to, sender)) = senders.by_address.iter_mut().find(|(_, it)| is_due(it)) {
             let worthwhile = sender.is_alive(now) || owes_done(now, sender, publications);
-            let mut entries =
-                if worthwhile { final_statuses(now, sender, publications) } else { Vec::new() };
+            let mut entries = if worthwhile {
+                final_statuses(now, sender, publications, defers)
+            } else {
+                Vec::new()
+            };
             let goes_on = worthwhile && sender.pending.values().any(|it| !has_given_up(now, it));
             let gap = sender.interval.mul_f64(self.rng.random_range(1.0..1.2));
             sender.next_report = goes_on.then(|| now + gap);
@@ -98,7 +120,7 @@ pub(super) fn owes_done(now: Instant, sender: &RemoteSender, publications: &Publ
     sender.pending.iter().any(|(&key, pending)| {
         let told_enough = has_given_up(now, pending)
             || !sender.is_alive(now) && pending.sent.is_some_and(|(n, ..)| n >= REPEATS_UNHEARD);
-        publications.state(key) == Some(State::Held) && !told_enough
+        sender.state(key, publications) == Some(State::Held) && !told_enough
     })
 }
 
@@ -121,9 +143,21 @@ fn take_turn(now: Instant, pending: &mut Pending) -> bool {
     due
 }
 
-fn final_statuses(now: Instant, sender: &mut RemoteSender, publications: &Publications) -> Entries {
+fn final_statuses(
+    now: Instant,
+    sender: &mut RemoteSender,
+    publications: &Publications,
+    defers: bool,
+) -> Entries {
+    let defers = defers && !sender.inventory.may_have_several();
     let due = |(&key, pending): (&PublicationKey, &mut Pending)| {
-        let status = match publications.state(key)? {
+        let status = match senders::state(&sender.passed_over, key, publications)? {
+            State::Held if defers && !sender.passed_over.contains_key(&key) => {
+                return Some((
+                    key.id,
+                    Status::Collecting { share: WHOLE, taken: 0, lacks: Vec::new() },
+                ));
+            }
             State::Held => Status::Done,
             State::Declined => Status::Declined,
             State::Unknown | State::Wanted => {
@@ -146,7 +180,7 @@ fn add_collecting<P>(
 ) {
     let geometry = |key| Some(publications.get(key)?.manifest.geometry());
     let missing = |(&key, pending): (&PublicationKey, &Pending)| {
-        publications.state(key).filter(|&state| state == State::Wanted)?;
+        to.state(key, publications).filter(|&state| state == State::Wanted)?;
         let missing = match downloads.get(key.transfer) {
             Some(download) => download.counts.missing_packets(),
             None if downloads.takes_more() || downloads.is_opening(key.transfer) => {
@@ -171,7 +205,7 @@ fn add_collecting<P>(
                 true => download.counts.lacks(cursor, limit, sharing as u16),
                 false => Vec::new(),
             };
-            let share = (download.progress().share * 10_000.0) as u16;
+            let share = (download.progress().share * f64::from(WHOLE)) as u16;
             Status::Collecting { share, taken: download.taken, lacks }
         } else {
             // A download starts when its first packet is heard, so one block is enough to ask for.

@@ -4,23 +4,37 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use super::publications::{PublicationKey, Publications};
+use super::heartbeats::Heartbeats;
+use super::inventory::Inventory;
+use super::publications::{PublicationKey, Publications, State};
 use crate::ids::RunId;
 use crate::meter::Meter;
 use crate::wire::control::{Acknowledgement, Announcement};
 use crate::wire::data::Data;
-use crate::{BlockNo, Rejected};
+use crate::{BlockNo, Rejected, TransferId};
 
 const MAX_SENDERS: usize = 64;
 /// Whatever a sender announces, the interval between reports stays within these.
 const REPORT_INTERVALS: (Duration, Duration) =
     (Duration::from_millis(10), Duration::from_secs(3600));
+/// A sender that goes unheard for this long after the first announcement is missed. Even one that
+/// idles at 12 kbit/s is heard sooner.
+const LISTENING_TIME: Duration = Duration::from_secs(1);
+/// How long a sender may be silent before it is taken to have ended, beyond three times its longest
+/// silence so far. One that is known to have more on the air gets longer.
+const ENDED_AFTER: Duration = Duration::from_secs(2);
+const ENDED_AFTER_WITH_MORE: Duration = Duration::from_secs(15);
+/// A longer silence is an outage, and says nothing about the sender's pace.
+const MAX_SILENCE: Duration = Duration::from_secs(20);
+
+pub(super) type PassedOver = BTreeMap<PublicationKey, bool>;
 
 pub(super) struct RemoteSender {
     pub(super) meter: Meter,
     /// How much of the meter's loss has been put down to some transfer.
     lost_so_far: u64,
     last_heard: Instant,
+    longest_silence: Duration,
     /// `None` until it has announced something.
     pub(super) run: Option<RunId>,
     pub(super) interval: Duration,
@@ -28,6 +42,10 @@ pub(super) struct RemoteSender {
     pub(super) next_report: Option<Instant>,
     /// The publications whose final status it has not acknowledged.
     pub(super) pending: BTreeMap<PublicationKey, Pending>,
+    /// What an earlier receiver took from this run, and whether the run has acknowledged it since.
+    pub(super) passed_over: PassedOver,
+    /// Kept only by a receiver of a single transfer.
+    pub(super) inventory: Inventory,
 }
 
 #[derive(Default)]
@@ -48,6 +66,9 @@ impl RemoteSender {
             interval: REPORT_INTERVALS.0,
             next_report: None,
             pending: BTreeMap::new(),
+            passed_over: PassedOver::new(),
+            inventory: Inventory::default(),
+            longest_silence: Duration::ZERO,
         }
     }
 
@@ -64,10 +85,39 @@ impl RemoteSender {
         }
     }
 
+    pub(super) fn needs_report(
+        &self,
+        key: PublicationKey,
+        run: RunId,
+        publications: &Publications,
+    ) -> bool {
+        match self.passed_over.get(&key) {
+            Some(acknowledged) => !acknowledged,
+            None => publications.needs_report(key, run),
+        }
+    }
+
     /// Reports on a publication from now on, until its final status is acknowledged.
     pub(super) fn report_on(&mut self, now: Instant, key: PublicationKey, phase: f64) {
         self.pending.entry(key).or_default();
         self.next_report.get_or_insert(now + self.interval.mul_f64(phase));
+    }
+
+    /// Where the receiver stands on a publication, as far as this sender is concerned.
+    pub(super) fn state(&self, key: PublicationKey, publications: &Publications) -> Option<State> {
+        state(&self.passed_over, key, publications)
+    }
+
+    /// Whether it has ended, or is known to have nothing on the air that is needed.
+    fn has_nothing_needed(&mut self, now: Instant, publications: &Publications) -> bool {
+        let (heard, lost) = (self.meter.heard() as f64, self.meter.lost() as f64);
+        let loss = lost / (heard + lost);
+        let is_needed = |key| Some(!state(&self.passed_over, key, publications)?.is_final());
+        let needed = self.inventory.has_needed(loss, is_needed);
+        let has_more = needed || self.inventory.may_have_several();
+        let patience = if has_more { ENDED_AFTER_WITH_MORE } else { ENDED_AFTER };
+        let has_ended = now - self.last_heard > patience + 3 * self.longest_silence;
+        has_ended || !needed && self.inventory.is_complete(loss)
     }
 
     /// A running sender is heard ten times a second. A silent one is told no lacks.
@@ -76,11 +126,21 @@ impl RemoteSender {
     }
 }
 
+pub(super) fn state(
+    passed_over: &PassedOver,
+    key: PublicationKey,
+    publications: &Publications,
+) -> Option<State> {
+    if passed_over.contains_key(&key) { Some(State::Held) } else { publications.state(key) }
+}
+
 #[derive(Default)]
 pub(super) struct Senders {
     pub(super) by_address: BTreeMap<SocketAddr, RemoteSender>,
     /// Of all senders that have ever been heard. A late datagram takes one off again.
     packets_lost: i64,
+    first_announcement: Option<Instant>,
+    heartbeats: Heartbeats,
 }
 
 impl Senders {
@@ -110,7 +170,9 @@ impl Senders {
             *sender = RemoteSender::new(now, sequence);
         }
         sender.meter.count(sequence)?;
-        sender.last_heard = now;
+        let silence = now - std::mem::replace(&mut sender.last_heard, now);
+        sender.longest_silence = sender.longest_silence.max(silence).min(MAX_SILENCE);
+        self.first_announcement = self.first_announcement.or(run.map(|_| now));
         Ok(sender)
     }
 
@@ -132,6 +194,34 @@ impl Senders {
         Ok(lost)
     }
 
+    /// A heartbeat has a number of its own, so no meter counts it. Returns whether it is news.
+    pub(super) fn hear_heartbeat(&mut self, from: SocketAddr, run: RunId) -> bool {
+        if let Some(sender) = self.by_address.get_mut(&from).filter(|it| it.run == Some(run)) {
+            sender.inventory.empty();
+        }
+        self.heartbeats.hear(from, run)
+    }
+
+    pub(super) fn passes_over(&self, from: SocketAddr, transfer: TransferId) -> bool {
+        let sender = self.by_address.get(&from);
+        sender.is_some_and(|it| {
+            it.passed_over.range(PublicationKey::all_of(transfer)).next().is_some()
+        })
+    }
+
+    pub(super) fn have_nothing_needed(
+        &mut self,
+        now: Instant,
+        publications: &Publications,
+    ) -> bool {
+        let mut nothing = self.first_announcement.is_some_and(|at| now >= at + LISTENING_TIME);
+        // Each is asked, so that each inventory is brought up to date.
+        for sender in self.by_address.values_mut() {
+            nothing &= sender.has_nothing_needed(now, publications);
+        }
+        nothing
+    }
+
     /// Makes sure that each sender of a publication gets a report, now that it is held.
     pub(super) fn resume_reports(&mut self, now: Instant, key: PublicationKey) {
         for sender in self.by_address.values_mut().filter(|it| it.pending.contains_key(&key)) {
@@ -145,6 +235,7 @@ impl Senders {
                 let answered = ack.publications.contains(&key.id);
                 if answered && pending.sent.is_some() {
                     publications.acknowledge(key, ack.run);
+                    sender.passed_over.entry(key).and_modify(|acknowledged| *acknowledged = true);
                 }
                 !answered
             });
@@ -154,7 +245,9 @@ impl Senders {
     /// Stops reporting on the publications that have been forgotten.
     pub(super) fn forget_stale(&mut self, publications: &Publications) {
         for sender in self.by_address.values_mut() {
-            sender.pending.retain(|&key, _| publications.state(key).is_some());
+            sender
+                .pending
+                .retain(|&key, _| state(&sender.passed_over, key, publications).is_some());
         }
     }
 }

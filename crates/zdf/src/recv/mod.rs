@@ -1,22 +1,26 @@
 //! zdf-recv: from settings to a running session.
 
 mod coalescing;
+mod host;
+mod receipts;
 mod session;
+mod single_run;
 mod view;
 
 use std::num::NonZeroUsize;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use clap::Parser;
 use tracing::{debug, info, warn};
-use zdf_proto::{HostId, Name, Receiver, ReceiverConfig};
+use zdf_proto::{Name, Receiver, ReceiverConfig};
 
+use self::receipts::Receipts;
 use self::session::Session;
 use self::view::View;
 use crate::exit::{Exit, Failure};
-use crate::net::{Interface, Mailbox};
+use crate::keyfile::shown;
+use crate::net::Mailbox;
 use crate::runtime;
 use crate::service::hook::Hooks;
 use crate::service::metrics::ReceiverMetrics;
@@ -30,7 +34,7 @@ const DAEMON_TRANSFERS: NonZeroUsize = NonZeroUsize::new(32).unwrap();
 const MAX_DECODERS: NonZeroUsize = NonZeroUsize::new(4).unwrap();
 
 pub(crate) async fn main() -> Result<Exit, Failure> {
-    let (args, metrics) = (RecvArgs::parse(), ReceiverMetrics::new());
+    let (args, metrics) = (RecvArgs::parse_or_exit(), ReceiverMetrics::new());
     // A daemon's queued commands outlive a reload.
     let mut hooks = Hooks::new();
     let session = async |settings: &RecvSettings, supervisor: &mut Supervisor<_>| {
@@ -51,15 +55,14 @@ async fn receive(
     metrics: &ReceiverMetrics,
     hooks: &mut Hooks,
 ) -> Result<Exit, Failure> {
-    let policy = policy(settings);
-    let authenticated = policy.authenticated;
-    let output = Arc::new(match settings.writes_stdout() {
-        true => Output::stdout(policy)?,
-        false => Output::folder(&settings.output, policy)?,
-    });
+    let mut config = receiver_config(settings);
+    let output = Arc::new(open_output(settings, policy(settings, &config))?);
+    if settings.next {
+        config.pass_over = Receipts::of(output.path()).read()?;
+    }
     let mailbox = Mailbox::open(&settings.shared.group)?;
     let subscription = Subscription::open(&settings.shared, settings.source, !settings.no_offload)?;
-    if !authenticated {
+    if !config.is_authenticated() {
         warn!(
             "the sender is not authenticated: anyone on this network can send files here\n\
              --key or --trust prevents that"
@@ -68,7 +71,6 @@ async fn receive(
     supervisor.ready();
 
     let now = Instant::now();
-    let config = receiver_config(settings, &output, subscription.socket().interface());
     let receiver = Receiver::new(now, config, Arc::clone(&output));
     let view = View::new(now, settings, metrics);
     Ok(Session::new(settings, receiver, output, subscription, mailbox, view, hooks)
@@ -76,7 +78,35 @@ async fn receive(
         .await)
 }
 
-fn policy(settings: &RecvSettings) -> Policy {
+fn open_output(settings: &RecvSettings, policy: Policy) -> Result<Output, Failure> {
+    if settings.writes_stdout() {
+        return Ok(Output::stdout(policy)?);
+    }
+    let (path, existed) = (&settings.output, settings.output.exists());
+    if path.is_file() {
+        warn!("--output names a folder, and {} is a file\n{}", shown(path), file_hint(path));
+    }
+    let output = Output::folder(path, policy)?;
+    if !existed && looks_like_a_file(path) {
+        warn!("created the folder {}, to deliver into\n{}", shown(path), file_hint(path));
+    } else if !existed {
+        info!("created the folder {}", shown(path));
+    }
+    Ok(output)
+}
+
+/// As `out.iso` does, where `out.iso/`, `conf.d` and `release-1.2` do not.
+fn looks_like_a_file(path: &Path) -> bool {
+    let is_a_type = |extension: &str| extension != "d" && extension.contains(char::is_alphabetic);
+    path.extension().and_then(|it| it.to_str()).is_some_and(is_a_type)
+        && !path.as_os_str().as_encoded_bytes().ends_with(b"/")
+}
+
+fn file_hint(path: &Path) -> String {
+    format!("to receive one file under a name of your own, use: --output - > {}", shown(path))
+}
+
+fn policy(settings: &RecvSettings, config: &ReceiverConfig) -> Policy {
     let (own, signed) = (settings.clone(), !settings.trusted_keys.is_empty());
     let wants = move |name: &Name| {
         let wanted = own.wants(name.as_bytes());
@@ -91,29 +121,17 @@ fn policy(settings: &RecvSettings) -> Policy {
         overwrite: settings.overwrite,
         daemon: settings.daemon,
         has_command: settings.exec.is_some(),
-        authenticated: signed || settings.shared.key.is_some(),
+        authenticated: config.is_authenticated(),
         signed,
         wants: Box::new(wants),
     }
 }
 
-fn receiver_config(
-    settings: &RecvSettings,
-    output: &Output,
-    interface: Option<&Interface>,
-) -> ReceiverConfig {
-    let host_name = nix::unistd::gethostname().unwrap_or_default().into_vec();
-    // A restarted receiver must not count twice. Machines cloned from one image share all else, so
-    // without an address the id is random; so it is for a pipe, where each run is a new copy.
-    let place = match interface.filter(|_| !settings.writes_stdout()) {
-        Some(interface) => interface.address.to_string(),
-        None => rand::random::<u128>().to_string(),
-    };
-    let machine = std::fs::read("/etc/machine-id").unwrap_or_default();
-    let facts = [&machine, &host_name, place.as_bytes(), output.path().as_os_str().as_bytes()];
-
-    let mut config = ReceiverConfig::new(HostId::of(&facts));
-    config.host_name = host_name;
+fn receiver_config(settings: &RecvSettings) -> ReceiverConfig {
+    // The session sets the real id once there is an interface, and nothing arrives before that.
+    let mut config = ReceiverConfig::new(host::random_id());
+    config.host_name = host::name();
+    config.single_transfer = !settings.daemon;
     config.silent = settings.silent;
     config.key = settings.shared.key.clone();
     config.trusted = settings.trusted_keys.clone();

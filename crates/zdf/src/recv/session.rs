@@ -10,8 +10,12 @@ use tracing::{error, warn};
 use zdf_proto::{Action, Event, Job, Outcome, Publication, Receiver};
 
 use super::coalescing::{Coalescing, Reading};
+use super::host;
+use super::receipts::Receipts;
+use super::single_run::{self, SingleRun};
 use super::view::View;
 use crate::exit::Exit;
+use crate::memory::IdleTrim;
 use crate::net::Mailbox;
 use crate::runtime;
 use crate::service::hook::Hooks;
@@ -36,6 +40,11 @@ pub(super) struct Session<'a> {
     view: View<'a>,
     hooks: &'a mut Hooks,
     jobs: JoinSet<Outcome<Output>>,
+    /// At most one write of receipts.
+    recording: JoinSet<()>,
+    single_run: SingleRun,
+    knows_host_id: bool,
+    trim: IdleTrim,
     /// For `--simulate-loss`.
     rng: SmallRng,
     coalescing: Coalescing,
@@ -65,6 +74,10 @@ impl<'a> Session<'a> {
             view,
             hooks,
             jobs: JoinSet::new(),
+            recording: JoinSet::new(),
+            single_run: SingleRun::default(),
+            knows_host_id: false,
+            trim: IdleTrim::default(),
             rng: SmallRng::from_os_rng(),
             coalescing: Coalescing::new(now),
             next_refresh: now,
@@ -80,13 +93,21 @@ impl<'a> Session<'a> {
             while let Some(outcome) = self.jobs.try_join_next() {
                 self.receiver.finish(now, runtime::joined(outcome));
             }
-            if now >= self.next_refresh {
+            let refresh_due = now >= self.next_refresh;
+            if refresh_due {
                 supervisor.status(&self.refresh(now));
             }
             self.act(now);
+            // The receiver's answers hold only once all of its events have been heard.
+            if refresh_due && self.verdict.is_none() {
+                self.review(now);
+                self.act(now);
+            }
             let mut wake = self.receiver.wake_at().min(self.next_refresh);
             if let Some((exit, deadline)) = self.verdict {
-                let wound_down = !self.receiver.is_working() && self.receiver.has_reported(now);
+                let wound_down = !self.receiver.is_working()
+                    && self.recording.is_empty()
+                    && self.receiver.has_reported(now);
                 if wound_down || deadline.is_some_and(|deadline| now >= deadline) {
                     return exit;
                 }
@@ -100,15 +121,16 @@ impl<'a> Session<'a> {
                 tokio::task::yield_now().await;
             }
             tokio::select! {
-                biased;
-                why = supervisor.interruption() => self.interrupt(why),
-                Some(outcome) = self.jobs.join_next() => {
-                    self.receiver.finish(Instant::now(), runtime::joined(outcome));
-                }
-                () = self.mailbox.readable() => self.read_replies(),
-                () = self.subscription.socket().readable() => {}
-                () = tokio::time::sleep_until(wake.into()) => {}
-            }
+                            biased;
+                            why = supervisor.interruption() => self.interrupt(why),
+                            Some(outcome) = self.jobs.join_next() => {
+                                self.receiver.finish(Instant::now(), runtime::joined(outcome));
+                            }
+                            Some(result) = self.recording.join_next() => runtime::joined(result),
+            () = self.mailbox.readable() => self.read_replies(),
+                            () = self.subscription.socket().readable() => {}
+                            () = tokio::time::sleep_until(wake.into()) => {}
+                        }
         }
     }
 
@@ -145,44 +167,59 @@ impl<'a> Session<'a> {
             match action {
                 Action::Run(job) => drop(self.jobs.spawn_blocking(|| run_politely(job))),
                 Action::Report(to, datagram) => drop(self.mailbox.try_send(to, &datagram)),
-                Action::Tell(event) => self.on_event(event),
+                Action::Tell(event) => self.on_event(now, event),
+            }
+        }
+        if self.recording.is_empty() {
+            self.record_receipts();
+        }
+    }
+
+    fn record_receipts(&mut self) {
+        let new = self.receiver.take_receipts();
+        if !new.is_empty() {
+            let receipts = Receipts::of(self.output.path());
+            self.recording.spawn_blocking(move || {
+                if let Err(failure) = receipts.add(&new) {
+                    warn!("{failure}\na run with --next may take the same transfer again");
+                }
+            });
+        }
+    }
+
+    fn on_event(&mut self, now: Instant, event: Event<StoreError>) {
+        self.view.tell(&event);
+        if let Event::Present(publication) | Event::Complete { publication, .. } = &event {
+            self.run_hook(publication.clone());
+        }
+        match event {
+            Event::Failed { publication, error }
+                if self.settings.daemon || self.verdict.is_some() =>
+            {
+                single_run::warn_of(&publication.name, &error);
+            }
+            _ if self.settings.daemon => {}
+            event => {
+                if let Some(exit) = self.single_run.hear(now, event) {
+                    self.finish(now, exit);
+                }
             }
         }
     }
 
-    fn on_event(&mut self, event: Event<StoreError>) {
-        self.view.tell(&event);
-        if let Event::Present(publication) = &event {
-            self.run_hook(publication.clone());
+    /// Ends the session if there is nothing left to take, or no time left to take it.
+    fn review(&mut self, now: Instant) {
+        match self.single_run.review(|| self.receiver.lacks_nothing(now)) {
+            Some(exit) => self.finish(now, exit),
+            None if self.single_run.is_listening(now) => {}
+            None => self.check_timeout(now),
         }
-        // A single run that is collecting one transfer is not ended by news of another.
-        let decisive = |publication: &Publication| {
-            let own =
-                |progress: zdf_proto::Progress<'_>| progress.publication.name == publication.name;
-            !self.settings.daemon && self.verdict.is_none() && self.receiver.progress().all(own)
-        };
-        match event {
-            Event::Complete { publication, .. } => {
-                self.run_hook(publication);
-                if !self.settings.daemon {
-                    let deadline = self.verdict.and_then(|(_, deadline)| deadline);
-                    self.conclude(Exit::Done, deadline);
-                }
-            }
-            Event::Present(publication)
-                if decisive(&publication) && self.receiver.progress().next().is_none() =>
-            {
-                self.conclude(Exit::Done, None);
-            }
-            Event::Failed { publication, error } if decisive(&publication) => {
-                error!("{error}");
-                self.conclude(Exit::Failed, Some(Instant::now() + CLOSING_TIME));
-            }
-            Event::Failed { publication, error } => {
-                warn!("cannot take {}: {error}", publication.name)
-            }
-            _ => {}
-        }
+    }
+
+    /// Only a success is worth waiting for the sender to hear of, unless a signal has set a limit.
+    fn finish(&mut self, now: Instant, exit: Exit) {
+        let limit = self.verdict.and_then(|(_, deadline)| deadline);
+        self.conclude(exit, limit.or((exit != Exit::Done).then_some(now + CLOSING_TIME)));
     }
 
     /// The command is owed from the delivery on, which may have been in an earlier run.
@@ -209,6 +246,7 @@ impl<'a> Session<'a> {
 
     fn conclude(&mut self, exit: Exit, deadline: Option<Instant>) {
         self.receiver.close();
+        self.single_run.warn_of_failures();
         self.verdict = Some((exit, deadline));
     }
 
@@ -217,8 +255,14 @@ impl<'a> Session<'a> {
         self.next_refresh = now + REFRESH_INTERVAL;
         if self.verdict.is_none() {
             self.view.metrics.socket_drops.inc_by(self.subscription.tend(now));
-            self.check_timeout(now);
         }
+        if let Some(interface) =
+            self.subscription.socket().interface().filter(|_| !self.knows_host_id)
+        {
+            self.receiver.set_host(host::id(interface, self.output.path()));
+            self.knows_host_id = true;
+        }
+        self.trim.tend(now, self.receiver.last_progress());
         if now >= self.next_expiry {
             self.next_expiry = now + EXPIRY_INTERVAL;
             let output = Arc::clone(&self.output);

@@ -63,6 +63,18 @@ impl<'a> View<'a> {
             }
             Event::Complete { publication, summary } => self.complete(publication, summary),
             Event::Present(publication) => self.present(publication),
+            Event::PassedOver(publication) => {
+                let (name, bytes) = (publication.name.to_string(), size(publication));
+                info!("passing over {name}, which an earlier run took from this sender");
+                let hash = publication.manifest.hash().to_string();
+                self.emit(
+                    json!({ "event": "passed", "name": name, "bytes": bytes, "blake3": hash }),
+                );
+            }
+            Event::SenderIdle(sender) => {
+                info!("the sender at {} is running, and has nothing to send", sender.ip());
+                self.emit(json!({ "event": "idle", "sender": sender }));
+            }
             Event::Refused { name, reason } => {
                 let by_hand = !self.settings.daemon && self.settings.trusted_keys.is_empty();
                 let hint = if *reason == Refusal::Older && by_hand {

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{Parser, ValueHint};
 use serde::Serialize;
 use zdf_proto::PublicKey;
@@ -24,6 +25,7 @@ Examples:
   zdf-recv                                  receive into this folder
   zdf-recv --only '*.iso' --timeout 5min    wait for a certain transfer
   zdf-recv --output - | tar x               receive into a pipe
+  zdf-recv --output - --next > second.img   wait for the transfer after that one
   zdf-recv --daemon --key fleet.key         stay current with a sender";
 
 /// The command line of `zdf-recv`.
@@ -47,6 +49,10 @@ pub(crate) struct RecvSettings {
     /// Keep receiving, in the foreground; needs --key, --trust or --insecure
     #[arg(long)]
     pub(crate) daemon: bool,
+
+    /// Pass over what an earlier run with this output took from a sender that is still running
+    #[arg(long)]
+    pub(crate) next: bool,
 
     /// Take only transfers whose name matches; may be repeated
     #[arg(long, value_name = "GLOB", value_parser = NamePattern::new)]
@@ -113,6 +119,19 @@ pub(crate) struct RecvSettings {
 }
 
 impl RecvArgs {
+    /// The arguments of this process. A stray path is most likely meant as the output.
+    pub(crate) fn parse_or_exit() -> Self {
+        Self::try_parse().unwrap_or_else(|mut error| {
+            if error.kind() == ErrorKind::UnknownArgument
+                && let Some(ContextValue::String(word)) = error.get(ContextKind::InvalidArg)
+                && (word == "-" || !word.starts_with('-'))
+            {
+                let tip = format!("to receive into '{word}', use '--output {word}'");
+                error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+            }
+            error.exit()
+        })
+    }
     /// Reads the configuration and the keys as they are now, and checks the result.
     pub(crate) fn resolve(&self) -> Result<RecvSettings, SettingsError> {
         let mut settings = self.merged()?;
@@ -157,6 +176,10 @@ impl RecvSettings {
             (
                 stdout && self.daemon,
                 "--output - writes a single file, but --daemon receives many; name a folder",
+            ),
+            (
+                self.next && self.daemon,
+                "--next waits for one more transfer, but --daemon takes them all; leave one out",
             ),
             (
                 stdout && self.exec.is_some(),
