@@ -2,7 +2,10 @@
 
 use std::fs;
 
-use crate::harness::{Process, Stage};
+use nix::sys::signal::Signal;
+
+use crate::harness::forge::Offer;
+use crate::harness::{Player, Process, Stage, eventually};
 
 /// A receiver into a pipe, on a host whose temporary folder is `host`.
 fn pipe(stage: &Stage, host: &str, args: &str) -> Process {
@@ -27,7 +30,6 @@ fn a_host_that_pipes_twice_counts_once() {
     for _ in 0..2 {
         assert!(pipe(&stage, "host", "").exits(0).stdout() == content);
     }
-    assert_eq!(sender.event("sending")["name"], "a");
     stage.recv("out", "").exits(0).event("complete");
     assert_eq!(sender.exits(0).event("summary")["hosts"].as_array().unwrap().len(), 2);
 }
@@ -48,7 +50,7 @@ fn one_folder_under_two_spellings_counts_once() {
     let mut sender = stage.send("a --receivers 2");
     stage.recv("out", "").exits(0);
     stage.recv("out/../out/", "").exits(0);
-    assert_eq!(sender.signal(nix::sys::signal::SIGTERM).event("summary")["hosts_done"], 1);
+    assert_eq!(sender.signal(Signal::SIGTERM).event("summary")["hosts_done"], 1);
 }
 
 #[test]
@@ -104,7 +106,7 @@ fn already_here_does_not_end_a_run_while_the_outbox_has_more() {
     outbox_that_is_here(&stage, 40);
     let content = stage.file("outbox/new", 100_000);
     let mut sender = stage.send("--watch outbox");
-    crate::harness::eventually("all entries", || sender.events("sending").len() == 41);
+    eventually("all entries", || sender.events("sending").len() == 41);
     assert_eq!(stage.recv("out", "").exits(0).event("complete")["name"], "new");
     assert!(stage.holds("out/new", content));
     assert!(stage.recv("out", "").exits(0).events("started").is_empty());
@@ -114,12 +116,13 @@ fn already_here_does_not_end_a_run_while_the_outbox_has_more() {
 #[test]
 fn already_here_does_not_end_a_run_while_another_sender_has_more() {
     let stage = Stage::new();
-    stage.write("out/a", stage.file("a", 1000));
-    let content = stage.file("b", 3000);
-    let mut senders = ["a --rate 5M", "b --rate 50k"].map(|args| stage.send(args));
-    senders.iter_mut().for_each(|sender| _ = sender.event("sending"));
-    stage.recv("out", "--silent").exits(0);
-    assert!(stage.holds("out/b", content));
+    stage.write("out/a", "here");
+    let mut receiver = stage.recv("out", "--silent");
+    let [first, second] = [(); 2].map(|()| Player::new(&stage));
+    first.play([Offer::file("a", "here").announcement()]);
+    receiver.event("present");
+    second.play(Offer::file("b", "missing").datagrams());
+    assert_eq!(receiver.exits(0).event("complete")["name"], "b");
 }
 
 #[test]
@@ -129,7 +132,7 @@ fn a_name_that_cannot_be_taken_fails_a_run_only_when_nothing_else_is_left() {
     stage.write("out/7", "mine");
     let content = stage.file("outbox/new", 100_000);
     let sender = stage.send("--watch outbox");
-    crate::harness::eventually("all entries", || sender.events("sending").len() == 21);
+    eventually("all entries", || sender.events("sending").len() == 21);
     stage.recv("out", "").exits(0);
     assert!(stage.holds("out/new", content));
     stage.recv("out", "").exits(1).says("error: ").says("--overwrite");

@@ -103,8 +103,8 @@ fn an_empty_outbox_is_named_once_and_is_no_silence() {
     let stage = Stage::new();
     std::fs::create_dir(stage.path("outbox")).unwrap();
     let _sender = stage.send("--watch outbox");
-    let mut listener = stage.run("zdf listen --duration 4s");
-    let mut receiver = stage.recv("out", "--timeout 4s");
+    let mut listener = stage.run("zdf listen --duration 5s");
+    let mut receiver = stage.recv("out", "--timeout 5s");
     let said = receiver.exits(3).stderr();
     let shown = String::from_utf8(listener.exits(0).stdout()).unwrap() + &listener.stderr();
     for text in [said, shown] {

@@ -79,7 +79,7 @@ impl Monitor {
         let wire_bytes = datagram.len() + Link::new(0, from.is_ipv6()).frame_overhead();
         let (sequence, message) = self.opener.open(datagram)?;
         if let Message::Heartbeat(heartbeat) = &message {
-            if self.idle.len() < MAX_SENDERS && self.heartbeats.hear(from, heartbeat.run) {
+            if self.idle.len() < MAX_SENDERS && self.heartbeats.hear(now, from, heartbeat.run) {
                 self.idle.push(from);
             }
             return Ok(None);

@@ -70,7 +70,7 @@ fn show_idle(sender: SocketAddr, json: bool) {
     if json {
         log::json_line(&json!({ "event": "idle", "sender": sender }));
     } else {
-        log::line(format_args!("{sender} is running, and has nothing to send"));
+        log::line(format_args!("{sender} is running, and has nothing to send for now"));
     }
 }
 

@@ -120,7 +120,7 @@ impl<S: Store> Receiver<S> {
                 Ok(())
             }
             (_, Message::Heartbeat(heartbeat)) => {
-                let is_news = self.senders.hear_heartbeat(from, heartbeat.run);
+                let is_news = self.senders.hear_heartbeat(now, from, heartbeat.run);
                 self.events.extend(is_news.then_some(Event::SenderIdle(from)));
                 Ok(())
             }

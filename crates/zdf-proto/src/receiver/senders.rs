@@ -195,11 +195,11 @@ impl Senders {
     }
 
     /// A heartbeat has a number of its own, so no meter counts it. Returns whether it is news.
-    pub(super) fn hear_heartbeat(&mut self, from: SocketAddr, run: RunId) -> bool {
+    pub(super) fn hear_heartbeat(&mut self, now: Instant, from: SocketAddr, run: RunId) -> bool {
         if let Some(sender) = self.by_address.get_mut(&from).filter(|it| it.run == Some(run)) {
             sender.inventory.empty();
         }
-        self.heartbeats.hear(from, run)
+        self.heartbeats.hear(now, from, run)
     }
 
     pub(super) fn passes_over(&self, from: SocketAddr, transfer: TransferId) -> bool {

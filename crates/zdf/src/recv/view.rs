@@ -72,7 +72,7 @@ impl<'a> View<'a> {
                 );
             }
             Event::SenderIdle(sender) => {
-                info!("the sender at {} is running, and has nothing to send", sender.ip());
+                info!("the sender at {} is running, and has nothing to send for now", sender.ip());
                 self.emit(json!({ "event": "idle", "sender": sender }));
             }
             Event::Refused { name, reason } => {
