@@ -14,14 +14,14 @@ pub(super) fn name() -> Vec<u8> {
 /// The same for each run on one host with one `output`, so that a second run does not count again.
 /// Pipes that run at the same time have different temporary folders, and so count apart.
 pub(super) fn id(interface: &Interface, output: &Path) -> HostId {
-    // Machines cloned from one image differ only in their address, where they have one of their own.
-    let address = interface.address;
-    if address.is_unspecified() || address.is_loopback() && interface.name != "lo" {
+    // Machines cloned from one image differ only in their address. A tunnel may have none at all.
+    let address = interface.address.to_string();
+    if address.chars().all(|c| matches!(c, '0' | ':')) {
         return random_id();
     }
     let machine = std::fs::read("/etc/machine-id").unwrap_or_default();
     let output = output.canonicalize().unwrap_or_else(|_| output.into());
-    HostId::of(&[&machine, &name(), address.to_string().as_bytes(), output.as_os_str().as_bytes()])
+    HostId::of(&[&machine, &name(), address.as_bytes(), output.as_os_str().as_bytes()])
 }
 
 pub(super) fn random_id() -> HostId {

@@ -128,7 +128,7 @@ fn policy(settings: &RecvSettings, config: &ReceiverConfig) -> Policy {
 }
 
 fn receiver_config(settings: &RecvSettings) -> ReceiverConfig {
-    // The session sets the real id once there is an interface, and nothing arrives before that.
+    // The session sets the real id before the first report.
     let mut config = ReceiverConfig::new(host::random_id());
     config.host_name = host::name();
     config.single_transfer = !settings.daemon;

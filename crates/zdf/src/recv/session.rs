@@ -16,7 +16,7 @@ use super::single_run::{self, SingleRun};
 use super::view::View;
 use crate::exit::Exit;
 use crate::memory::IdleTrim;
-use crate::net::Mailbox;
+use crate::net::{Interface, Mailbox};
 use crate::runtime;
 use crate::service::hook::Hooks;
 use crate::service::supervisor::{Interruption, Supervisor};
@@ -89,6 +89,9 @@ impl<'a> Session<'a> {
     pub(super) async fn run(mut self, supervisor: &mut Supervisor<RecvSettings>) -> Exit {
         loop {
             let reading = self.read_group();
+            if reading.datagrams > 0 && !std::mem::replace(&mut self.knows_host_id, true) {
+                self.set_host_id();
+            }
             let now = Instant::now();
             while let Some(outcome) = self.jobs.try_join_next() {
                 self.receiver.finish(now, runtime::joined(outcome));
@@ -151,6 +154,15 @@ impl<'a> Session<'a> {
         metrics.packets.inc_by(datagrams);
         metrics.bytes.inc_by(bytes);
         Reading { datagrams, emptied }
+    }
+
+    /// It waits for the first datagram, since the interface may get its address after the start.
+    fn set_host_id(&mut self) {
+        let shared = &self.settings.shared;
+        let current = Interface::choose(&shared.group, shared.interface.as_ref()).ok();
+        if let Some(interface) = current.as_ref().or(self.subscription.socket().interface()) {
+            self.receiver.set_host(host::id(interface, self.output.path()));
+        }
     }
 
     fn read_replies(&mut self) {
@@ -255,12 +267,6 @@ impl<'a> Session<'a> {
         self.next_refresh = now + REFRESH_INTERVAL;
         if self.verdict.is_none() {
             self.view.metrics.socket_drops.inc_by(self.subscription.tend(now));
-        }
-        if let Some(interface) =
-            self.subscription.socket().interface().filter(|_| !self.knows_host_id)
-        {
-            self.receiver.set_host(host::id(interface, self.output.path()));
-            self.knows_host_id = true;
         }
         self.trim.tend(now, self.receiver.last_progress());
         if now >= self.next_expiry {
