@@ -11,9 +11,9 @@
 /* Only the options without which datagrams would go astray. */
 int setsockopt(int fd, int level, int name, const void *value, socklen_t len) {
     int needed = level == SOL_SOCKET ? name == SO_REUSEADDR
-               : level == IPPROTO_IP ? name == IP_MULTICAST_TTL || name == MCAST_JOIN_GROUP
+               : level == IPPROTO_IP ? name == IP_MULTICAST_TTL || name == IP_ADD_MEMBERSHIP
                : level == IPPROTO_IPV6
-                   && (name == IPV6_MULTICAST_HOPS || name == MCAST_JOIN_GROUP || name == IPV6_V6ONLY);
+                   && (name == IPV6_MULTICAST_HOPS || name == IPV6_JOIN_GROUP || name == IPV6_V6ONLY);
     if (needed) return REAL(setsockopt)(fd, level, name, value, len);
     errno = ENOPROTOOPT;
     return -1;

@@ -73,11 +73,11 @@ impl RecvSocket {
             self.bind(&interface)?;
         } else if group.is_multicast() {
             // The kernel reports a membership only when it begins. If it has lapsed, all is well.
-            let _ = sys::leave(&self.socket.get(), group, interface.index);
+            let _ = sys::leave(&self.socket.get(), group, &interface);
         }
         self.joined = None;
         if group.is_multicast() {
-            let join = sys::join(&self.socket.get(), group, self.options.source, interface.index);
+            let join = sys::join(&self.socket.get(), group, self.options.source, &interface);
             join.map_err(|cause| OpenError::Join {
                 group: self.options.group.clone(),
                 interface: interface.name.clone(),

@@ -1,7 +1,8 @@
 //! The system calls that socket2 and nix do not wrap, or wrap only with an allocation per call.
-//!
-//! All of this crate's `unsafe` is here.
 #![allow(unsafe_code)]
+
+mod device;
+mod membership;
 
 use std::fmt::Display;
 use std::io;
@@ -15,6 +16,9 @@ use nix::libc::{self, c_int};
 use socket2::{Domain, Protocol, SockAddr, Socket, Type};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
+
+pub(super) use self::device::Device;
+pub(super) use self::membership::{join, leave};
 
 /// Messages in one system call. At 64 the call's own cost is already lost among the copies.
 pub(super) const MAX_MESSAGES: usize = 64;
@@ -209,19 +213,24 @@ pub(super) fn receive_messages<'a>(
 
 /// Takes one entry from the error queue: where the datagram was going, and what became of it.
 ///
-/// The control message is read at a fixed place and no length in it is believed, since emulators
-/// get them wrong. An entry that makes no sense has an unknown error.
+/// The control message is read at a fixed place and no length in it is believed, since an emulator
+/// may leave it unwritten. An entry that makes no sense has an unknown error.
 pub(super) fn next_error(socket: &Socket) -> Option<(SocketAddr, Errno)> {
     // `sock_extended_err`, which begins with the error, and then the address that reported it.
     let mut control = Control::new(0, 0, [0 as c_int; 16]);
     let mut name = libc::sockaddr_in6::zeroed();
+    // With no room for data, qemu reports success and never asks the kernel.
+    let mut byte = 0_u8;
+    let mut part = libc::iovec { iov_base: (&raw mut byte).cast(), iov_len: 1 };
     let mut header = libc::msghdr::zeroed();
+    header.msg_iov = &raw mut part;
+    header.msg_iovlen = 1;
     header.msg_namelen = size_of_val(&name) as _;
     header.msg_name = (&raw mut name).cast();
     header.msg_controllen = size_of_val(&control) as _;
     header.msg_control = (&raw mut control).cast();
-    // SAFETY: the header points at a name and a control buffer that outlive the call, are as long
-    // as stated, and may hold any bytes.
+    // SAFETY: the header points at a name, a byte and a control buffer that outlive the call, are
+    // as long as stated, and may hold any bytes.
     let result = unsafe { libc::recvmsg(socket.as_raw_fd(), &mut header, libc::MSG_ERRQUEUE) };
     Errno::result(result).ok()?;
     let errno = match (control.header.cmsg_level, control.header.cmsg_type) {
@@ -242,41 +251,6 @@ fn socket_address(name: &libc::sockaddr_in6) -> SocketAddr {
     } else {
         SocketAddrV6::new(name.sin6_addr.s6_addr.into(), port, 0, name.sin6_scope_id).into()
     }
-}
-
-/// Joins `group` on an interface, for one source or for all.
-pub(super) fn join(
-    socket: &Socket,
-    group: IpAddr,
-    source: Option<IpAddr>,
-    index: u32,
-) -> io::Result<()> {
-    let Some(source) = source else {
-        return set_option(socket, level(group), libc::MCAST_JOIN_GROUP, &request(group, index));
-    };
-    let mut request = libc::group_source_req::zeroed();
-    request.gsr_interface = index;
-    request.gsr_group = storage(group);
-    request.gsr_source = storage(source);
-    set_option(socket, level(group), libc::MCAST_JOIN_SOURCE_GROUP, &request)
-}
-
-/// Undoes either kind of [`join`].
-pub(super) fn leave(socket: &Socket, group: IpAddr, index: u32) -> io::Result<()> {
-    set_option(socket, level(group), libc::MCAST_LEAVE_GROUP, &request(group, index))
-}
-
-fn request(group: IpAddr, index: u32) -> libc::group_req {
-    let mut request = libc::group_req::zeroed();
-    request.gr_interface = index;
-    request.gr_group = storage(group);
-    request
-}
-
-fn storage(address: IpAddr) -> libc::sockaddr_storage {
-    let mut storage = SockAddr::from(SocketAddr::new(address, 0)).as_storage();
-    // SAFETY: socket2's storage wraps this very type.
-    *unsafe { storage.view_as::<libc::sockaddr_storage>() }
 }
 
 fn level(address: IpAddr) -> c_int {
@@ -322,57 +296,6 @@ pub(super) fn dropped_messages(socket: &Socket) -> io::Result<u32> {
     // SAFETY: the kernel writes at most `len` bytes, and `info` has that many.
     checked(unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_MEMINFO, out, &mut len) })?;
     Ok(info[DROPS])
-}
-
-/// Asks the kernel about one interface. `/sys/class/net` would be plainer, but it describes the
-/// namespace in which it was mounted, which need not be ours.
-pub(super) struct Device {
-    socket: Socket,
-    request: libc::ifreq,
-}
-
-impl Device {
-    pub(super) fn named(name: &str) -> io::Result<Self> {
-        let mut request = libc::ifreq::zeroed();
-        for (to, from) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(name.bytes()) {
-            *to = from as _;
-        }
-        Ok(Self { socket: udp_socket(Ipv4Addr::UNSPECIFIED.into())?, request })
-    }
-
-    pub(super) fn mtu(&self) -> io::Result<usize> {
-        let mut request = self.request;
-        // SAFETY: SIOCGIFMTU reads the name and writes `ifru_mtu`, all within `request`.
-        unsafe {
-            checked(libc::ioctl(self.socket.as_raw_fd(), libc::SIOCGIFMTU as _, &mut request))?;
-            Ok(request.ifr_ifru.ifru_mtu as usize)
-        }
-    }
-
-    /// The link's speed in Mbit/s, if its driver knows.
-    pub(super) fn megabits(&self) -> Option<u32> {
-        const ETHTOOL_GSET: u32 = 1;
-        // `struct ethtool_cmd` keeps the two halves of the speed at these offsets.
-        let answer = self.ethtool(ETHTOOL_GSET)?;
-        let half = |at: usize| u32::from(u16::from_ne_bytes([answer[at], answer[at + 1]]));
-        Some(half(28) << 16 | half(12)).filter(|speed| !matches!(*speed, 0 | 0xffff | u32::MAX))
-    }
-
-    pub(super) fn is_veth(&self) -> bool {
-        const ETHTOOL_GDRVINFO: u32 = 3;
-        self.ethtool(ETHTOOL_GDRVINFO).is_some_and(|answer| answer[4..].starts_with(b"veth\0"))
-    }
-
-    fn ethtool(&self, command: u32) -> Option<[u8; 256]> {
-        let mut answer = [0; 256];
-        answer[..4].copy_from_slice(&command.to_ne_bytes());
-        let mut request = self.request;
-        request.ifr_ifru.ifru_data = answer.as_mut_ptr().cast();
-        let fd = self.socket.as_raw_fd();
-        // SAFETY: the two commands above write 44 and 196 bytes, which `answer` has room for.
-        checked(unsafe { libc::ioctl(fd, libc::SIOCETHTOOL as _, &mut request) }).ok()?;
-        Some(answer)
-    }
 }
 
 fn checked(result: c_int) -> io::Result<usize> {
