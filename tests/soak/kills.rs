@@ -50,7 +50,9 @@ pub fn no_kill_leaves_a_wrong_or_partial_copy() {
     }
     println!("\n{kills} kills with seed {seed}");
     total.iter().for_each(|(what, count)| println!("{count:6} {what}"));
-    assert_eq!(total.len(), 6, "some stage was never reached, so the kills show too little");
+    for stage in ["with a spool", "while delivering", "just after the rename", "seen whole"] {
+        assert!(total.keys().any(|what| what.ends_with(stage)), "nothing was ever {stage}");
+    }
 }
 
 impl Lane {
