@@ -19,6 +19,7 @@ const SERVED: [u32; 4] = [0x6573_5546, 0xff53_4d42, 0xfe53_4d42, 0x0102_1997];
 #[derive(Default)]
 pub(super) struct ChangeTime {
     latest: Version,
+    renamed: Version,
     /// For each device, whether it keeps true change times as far as is known.
     devices: HashMap<u64, Keeping>,
 }
@@ -49,6 +50,11 @@ pub(crate) fn may_renumber_inodes(path: &Path) -> bool {
 impl ChangeTime {
     pub(super) fn latest(&self) -> Version {
         self.latest
+    }
+
+    /// When a folder on the way may last have been renamed. A new owner or mode looks the same.
+    pub(super) fn renamed(&self) -> Version {
+        self.renamed
     }
 
     /// Whether putting older content back would have raised [`Self::latest`].
@@ -83,16 +89,17 @@ impl ChangeTime {
                     if is_mounted && next == Path::new("/proc") {
                         return None;
                     }
-                    // A new entry in a folder sets both its times, and says nothing of our path.
-                    // A rename sets the change time alone. A mount point cannot be renamed.
-                    if found.is_symlink() || (changed_after_writing(&found) && !is_mounted) {
-                        self.latest = self.latest.max(changed(&found));
-                    }
                     if found.is_symlink() {
+                        self.latest = self.latest.max(changed(&found));
                         *links += 1;
                         let target = next.read_link().ok().filter(|_| *links <= MAX_LINKS)?;
                         self.follow(at, &target, links)?;
                     } else {
+                        // A new entry in a folder sets both its times, and says nothing of our
+                        // path. A rename sets the change time alone. A mount point has no rename.
+                        if changed_after_writing(&found) && !is_mounted {
+                            self.renamed = self.renamed.max(changed(&found));
+                        }
                         *at = next;
                     }
                 }

@@ -170,6 +170,7 @@ fn dating(origins: Vec<Origin>, changed: &ChangeTime, partial: bool) -> Dating {
         origins,
         scanned: Version(now.as_nanos() as u64),
         changed: changed.latest(),
+        renamed: changed.renamed(),
         changed_is_true: changed.is_true(),
         partial,
     }

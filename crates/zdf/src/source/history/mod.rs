@@ -38,7 +38,10 @@ impl Origin {
 pub(super) struct Dating {
     pub(super) origins: Vec<Origin>,
     pub(super) scanned: Version,
+    /// The latest change time of what is sent, and of the links that lead to it.
     pub(super) changed: Version,
+    /// When a folder that leads to it may last have been renamed.
+    pub(super) renamed: Version,
     /// Whether the file system keeps true change times.
     pub(super) changed_is_true: bool,
     /// Whether entries were left out, which may have been newer and sent before.
@@ -55,11 +58,12 @@ struct Record {
 
 impl Dating {
     fn version_after(&self, last: Option<&Record>, content: &str) -> Version {
-        self.changed.max(match last {
+        let changed = self.changed.max(self.renamed);
+        changed.max(match last {
             Some(last) if last.content == content => last.version,
-            Some(last) if self.changed_is_true && self.changed > last.version => self.changed,
+            Some(last) if self.changed_is_true && changed > last.version => changed,
             Some(last) => self.scanned.max(Version(last.version.0.saturating_add(1))),
-            None if self.changed_is_true && !self.partial => self.changed,
+            None if self.changed_is_true && !self.partial => changed,
             None => self.scanned,
         })
     }
@@ -92,12 +96,15 @@ impl History {
         let mut stored = Vec::new();
         for origin in &dating.origins {
             let (ours, theirs) = (own.get(origin), self.read(*origin));
-            let last = match ours {
-                // Content that we go on sending is no newer for what another sender has done since.
-                Some(ours) if ours.content == content => Some(ours),
-                _ => ours.into_iter().chain(&theirs).max_by_key(|record| record.version),
-            };
-            version = version.max(dating.version_after(last, &content));
+            version = version.max(match ours {
+                // Content that we go on sending is no newer for what another sender has done since,
+                // or for a new owner of a folder above it.
+                Some(ours) if ours.content == content => ours.version,
+                _ => {
+                    let last = ours.into_iter().chain(&theirs).max_by_key(|it| it.version);
+                    dating.version_after(last, &content)
+                }
+            });
             stored.push(theirs);
         }
         if own.len() >= MAX_RECORDS {
@@ -108,7 +115,7 @@ impl History {
         drop(own);
 
         // Any other version can be worked out again from the change times.
-        let essential = version > dating.changed;
+        let essential = version > dating.changed.max(dating.renamed);
         for (origin, stored) in dating.origins.iter().zip(stored) {
             if stored.is_none_or(|stored| stored.version < version)
                 && let Err(error) = self.write(*origin, &record, essential)

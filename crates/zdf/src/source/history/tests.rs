@@ -10,6 +10,7 @@ fn dating(changed: u64, scanned: u64) -> Dating {
         origins: vec![Origin::new("/a".as_ref(), &Name::new(b"a").unwrap())],
         scanned: Version(scanned),
         changed: Version(changed),
+        renamed: Version(0),
         changed_is_true: true,
         partial: false,
     }
@@ -38,6 +39,15 @@ fn a_sender_that_goes_on_with_its_content_stays_behind_a_later_one() {
     assert_eq!(send(&first, 1, dating(10, 100)), 10);
     assert_eq!(send(&second, 2, dating(10, 200)), 200);
     assert_eq!(send(&first, 1, dating(10, 300)), 10);
+    assert_eq!(send(&first, 1, Dating { renamed: Version(350), ..dating(10, 400) }), 10);
+}
+
+#[test]
+fn a_renamed_folder_dates_content_that_has_no_record() {
+    assert_eq!(
+        send(&History::new(None), 1, Dating { renamed: Version(50), ..dating(10, 100) }),
+        50
+    );
 }
 
 #[test]
