@@ -7,7 +7,7 @@ use crate::schedule::Direction;
 
 /// The sources in one operation. A repair packet has about this many more unknowns than one, and
 /// a single shape leaves the loop no branch to mispredict.
-const SOURCES: usize = 4;
+const SOURCES: usize = 3;
 
 /// `target ^= sources`, as distances in bytes from the position.
 #[derive(Clone, Debug)]
