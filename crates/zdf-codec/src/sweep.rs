@@ -12,7 +12,7 @@ const FEWEST_PACKETS: usize = 64;
 /// leaves of them is close to independent, which a [`Sampler`] is tuned for.
 const PASSES: u64 = 2;
 
-/// One packet in this many has no third edge. That lowers the mean overhead by a tenth, and still
+/// One packet in this many has no third edge. That saves a full block about five packets, and still
 /// lets the third edges pass over the whole block in what is sent for 20% loss.
 const SHORT_EVERY: u64 = 6;
 
@@ -22,7 +22,7 @@ const SHORT_EVERY: u64 = 6;
 /// A [`Sampler`]'s independent packets leave 3% of the precoded packets untouched. About one block
 /// in 10,000 then stalls on a few that the precode cannot tell apart, until some packet happens to
 /// name one. That is cheap where the receiver can ask for more, and fatal where the number of
-/// packets is fixed in advance. At 20% loss, a sweep makes it thousands of times rarer.
+/// packets is fixed in advance. At 20% loss, a sweep makes it a thousand times rarer.
 #[derive(Clone, Debug)]
 pub struct Sweep {
     precoded_packets: u32,

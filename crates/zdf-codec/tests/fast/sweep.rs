@@ -57,7 +57,7 @@ fn a_sampler_stalls_on_an_untouched_codeword_which_no_decoder_could_mend() {
     }
 }
 
-/// A block has about 30 codewords of four packets, so this share keeps a stall below 1 in 10⁷.
+/// A block has a few dozen codewords of four packets, so this share keeps a stall below 1 in 10⁷.
 #[test]
 fn a_sweep_leaves_under_one_packet_in_150_untouched_at_20_percent_loss() {
     for k in [3277, K, 4096] {
