@@ -148,6 +148,7 @@ fn an_edit_is_noticed_where_the_change_time_does_not_show_it() {
         let _mount = Mount::bindfs(stage.path("server"), stage.path("out"), "--ctime-from-mtime");
         stage.write(file, "sent");
         stage.transfer(source, "");
+        stage.transfer(source, "").event("present");
         let copy = format!("out/{file}");
         let time = stage.path(&copy).metadata().unwrap().modified().unwrap();
         stage.write(&copy, "mine");

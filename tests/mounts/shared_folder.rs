@@ -67,9 +67,9 @@ fn another_host_goes_on_where_a_killed_one_stopped() {
     let recording = Recording::of(&stage, "a --mtu 576");
     let mut receiver = stage.recv("one", "--silent");
     Player::new(&stage).play(recording.part(0.0..0.6));
-    eventually("half of the file on the disk", || {
+    eventually("what was heard to be on the disk", || {
         let files = stage.spool("shared").into_iter().filter_map(|path| path.metadata().ok());
-        files.map(|found| 512 * found.blocks() as usize).sum::<usize>() > content.len() / 2
+        files.map(|found| 512 * found.blocks() as usize).sum::<usize>() > content.len() * 6 / 10
     });
     receiver.kill();
     let mut receiver = stage.recv("two", "--silent --timeout 10s");
