@@ -19,8 +19,11 @@ pub(super) fn sender_config(settings: &SendSettings, socket: &SendSocket) -> Sen
     }
     let link = Link::new(wanted.min(interface.mtu) as u16, settings.shared.group.is_ipv6());
     let mut config = SenderConfig::new(link);
+    config.unasked = settings.unasked;
+    config.idle_rate = settings.idle_rate.unwrap_or(config.idle_rate);
+    config.outage = settings.outage.unwrap_or_default();
     config.mode = match settings.watch {
-        true => Mode::Continuous { idle_rate: settings.idle_rate },
+        true => Mode::Continuous { idle_rate: config.idle_rate },
         false => Mode::Once { redundancy: settings.redundancy, receivers: settings.receivers },
     };
     config.rate = settings.rate;

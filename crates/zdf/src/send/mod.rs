@@ -1,5 +1,6 @@
 //! zdf-send: from settings to a running session.
 
+mod advice;
 mod cache;
 mod config;
 mod feed;

@@ -4,38 +4,36 @@ use std::fmt::Write;
 use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
-use zdf_proto::{HostStatus, escaped};
+use zdf_proto::{HostStatus, Sender, escaped};
 
-/// Reports come much more often than this, except among thousands of hosts.
-const QUIET_AFTER: Duration = Duration::from_secs(10);
+/// A host that is merely busy may be silent for longer than the protocol waits for it.
+const MIN_SILENCE: Duration = Duration::from_secs(2);
+
+/// Whether a host fell silent before it had finished. `timeout` is the sender's own.
+pub(super) fn is_gone(now: Instant, host: &HostStatus, timeout: Duration) -> bool {
+    !host.done && !host.declined && now - host.last_heard > timeout.max(MIN_SILENCE)
+}
 
 /// One line for each of at most `limit` hosts, those furthest behind first. Each line begins with
-/// a line break.
-pub(super) fn lines<'a>(
-    now: Instant,
-    hosts: impl Iterator<Item = &'a HostStatus>,
-    limit: usize,
-) -> String {
-    let mut hosts: Vec<_> = hosts.collect();
+/// a line break. The names are left out if the lines would be wider than `columns`.
+pub(super) fn lines(now: Instant, sender: &Sender, limit: usize, columns: usize) -> String {
+    let mut hosts: Vec<_> = sender.hosts().collect();
     hosts.sort_by_key(|host| (host.done, (host.progress * 20.0) as u8, host.address));
     let left_out = hosts.len().saturating_sub(limit);
     hosts.truncate(limit);
 
-    let cells = |host: &&HostStatus| {
-        let loss = format!("{:.1}%", 100.0 * host.loss);
-        [escaped(&host.name).to_string(), host.address.ip().to_string(), state(now, host), loss]
-    };
     let heading = ["host", "address", "progress", "loss"].map(String::from);
-    let rows: Vec<_> =
-        (!hosts.is_empty()).then_some(heading).into_iter().chain(hosts.iter().map(cells)).collect();
+    let cells = hosts.iter().map(|host| cells(now, host, sender.host_timeout()));
+    let rows: Vec<_> = (!hosts.is_empty()).then_some(heading).into_iter().chain(cells).collect();
     let width =
         |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-    let [names, addresses, states] = [0, 1, 2].map(width);
+    let [names, addresses, states, losses] = [0, 1, 2, 3].map(width);
+    let named = 8 + names + addresses + states + losses <= columns;
 
     let mut table = String::new();
     for [name, address, state, loss] in &rows {
-        let _ =
-            write!(table, "\n  {name:names$}  {address:addresses$}  {state:>states$}  {loss:>5}");
+        let name = if named { format!("{name:names$}  ") } else { String::new() };
+        let _ = write!(table, "\n  {name}{address:addresses$}  {state:>states$}  {loss:>losses$}");
     }
     if left_out > 0 {
         let _ = write!(table, "\n  and {left_out} more");
@@ -43,14 +41,18 @@ pub(super) fn lines<'a>(
     table
 }
 
-fn state(now: Instant, host: &HostStatus) -> String {
-    let percent = (100.0 * host.progress).floor();
-    match now - host.last_heard {
-        _ if host.done => "done".into(),
-        _ if host.declined => "declined".into(),
-        quiet if quiet > QUIET_AFTER => format!("{percent}%, last heard {} s ago", quiet.as_secs()),
-        _ => format!("{percent}%"),
-    }
+fn cells(now: Instant, host: &HostStatus, timeout: Duration) -> [String; 4] {
+    let (percent, loss) = ((100.0 * host.progress).floor(), format!("{:.1}%", 100.0 * host.loss));
+    let (state, loss) = if host.done {
+        ("done".into(), loss)
+    } else if host.declined {
+        ("declined".into(), loss)
+    } else if is_gone(now, host, timeout) {
+        (format!("silent for {} s at {percent}%", (now - host.last_heard).as_secs()), "-".into())
+    } else {
+        (format!("{percent}%"), loss)
+    };
+    [escaped(&host.name).to_string(), host.address.ip().to_string(), state, loss]
 }
 
 pub(super) fn json(host: &HostStatus) -> Value {

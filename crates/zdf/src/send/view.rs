@@ -1,6 +1,6 @@
 //! What the sender shows: messages, a live table, JSON events and metrics.
 
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
@@ -9,6 +9,7 @@ use serde_json::json;
 use tracing::{debug, info, warn};
 use zdf_proto::{Name, Publication, Rate, Rejected, Sender};
 
+use super::advice::Advice;
 use super::table;
 use crate::log;
 use crate::net::SendError;
@@ -17,6 +18,8 @@ use crate::settings::SendSettings;
 
 const LIVE_ROWS: usize = 16;
 const FINAL_ROWS: usize = 100;
+/// The speed that is shown is the mean over this long.
+const SPEED_WINDOW: Duration = Duration::from_secs(1);
 /// An error that stays away this long is logged again if it comes back.
 const RECOVERY: Duration = Duration::from_secs(10);
 
@@ -27,8 +30,9 @@ pub(super) struct View<'a> {
     started: Instant,
     datagrams: u64,
     wire_bytes: u64,
-    /// The time and the bytes sent at the last refresh.
-    refreshed: (Instant, u64),
+    /// The time and the bytes sent at recent refreshes, oldest first.
+    refreshed: VecDeque<(Instant, u64)>,
+    advice: Advice,
     errors_logged: HashSet<String>,
     last_error: Option<Instant>,
 }
@@ -38,6 +42,7 @@ impl<'a> View<'a> {
         now: Instant,
         settings: &'a SendSettings,
         metrics: &'a SenderMetrics,
+        report_port: u16,
     ) -> Self {
         let style = ProgressStyle::with_template("{msg}").expect("a valid template");
         let live = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
@@ -48,7 +53,8 @@ impl<'a> View<'a> {
             started: now,
             datagrams: 0,
             wire_bytes: 0,
-            refreshed: (now, 0),
+            refreshed: [(now, 0)].into(),
+            advice: Advice::new(settings, report_port),
             errors_logged: HashSet::new(),
             last_error: None,
         }
@@ -125,30 +131,45 @@ impl<'a> View<'a> {
 
     /// Returns a line for systemd.
     pub(super) fn refresh(&mut self, now: Instant, sender: &Sender, on_the_air: usize) -> String {
-        let worst_loss =
-            sender.hosts().filter(|host| !host.done).map(|host| host.loss).fold(0.0, f64::max);
+        self.advice.give(now, sender, on_the_air);
+        let collecting = sender
+            .hosts()
+            .filter(|host| !host.done && !table::is_gone(now, host, sender.host_timeout()));
+        let worst_loss = collecting.map(|host| host.loss).fold(0.0, f64::max);
         self.metrics.transfers_active.set(on_the_air as i64);
         self.metrics.rate.set(sender.rate().bits_per_second() as i64);
         self.metrics.loss.set(worst_loss);
         self.metrics.hosts.set(sender.hosts().len() as i64);
         self.metrics.hosts_done.set(sender.hosts_done() as i64);
 
-        let (then, bytes_then) = std::mem::replace(&mut self.refreshed, (now, self.wire_bytes));
         if !self.live.is_hidden() {
-            let (sent, rate) =
-                (HumanBytes(self.wire_bytes), Rate::of(self.wire_bytes - bytes_then, now - then));
-            let hosts = table::lines(now, sender.hosts(), LIVE_ROWS);
-            self.live
-                .set_message(format!("{sent} sent, now at {rate}; {}{hosts}", self.tally(sender)));
+            let doing = if on_the_air == 0 { "nothing to send".into() } else { self.speed(now) };
+            let (sent, tally) = (HumanBytes(self.wire_bytes), self.tally(sender));
+            let hosts = table::lines(now, sender, LIVE_ROWS, log::columns());
+            self.live.set_message(log::fit(&format!("{sent} sent, {doing}\n{tally}{hosts}")));
         }
         format!("transfers on the air: {on_the_air}; {}", self.tally(sender))
     }
 
+    fn speed(&mut self, now: Instant) -> String {
+        while self.refreshed.get(1).is_some_and(|&(then, _)| now - then >= SPEED_WINDOW) {
+            self.refreshed.pop_front();
+        }
+        self.refreshed.push_back((now, self.wire_bytes));
+        let (then, bytes_then) = self.refreshed[0];
+        match self.wire_bytes - bytes_then {
+            0 => "none at present".into(),
+            bytes => format!("now at {}", Rate::of(bytes, now - then)),
+        }
+    }
+
     fn tally(&self, sender: &Sender) -> String {
-        match self.settings.receivers.map_or(sender.hosts().len(), |wanted| wanted as usize) {
-            0 => "no host has reported".into(),
-            1 => format!("{} of 1 host done", sender.hosts_done()),
-            hosts => format!("{} of {hosts} hosts done", sender.hosts_done()),
+        let (known, done) = (sender.hosts().len(), sender.hosts_done());
+        match (done, self.settings.receivers.map_or(known, |wanted| done.max(wanted as usize))) {
+            (_, 0) => "no host has reported".into(),
+            (0, 1) => "no host done".into(),
+            (_, 1) => "1 host done".into(),
+            (_, hosts) => format!("{done} of {hosts} hosts done"),
         }
     }
 
@@ -157,9 +178,9 @@ impl<'a> View<'a> {
         let (now, time) = (Instant::now(), self.started.elapsed());
         self.live.finish_and_clear();
         let (sent, rate) = (HumanBytes(self.wire_bytes), Rate::of(self.wire_bytes, time));
-        let (tally, hosts) = (self.tally(sender), table::lines(now, sender.hosts(), FINAL_ROWS));
+        let (tally, hosts) = (self.tally(sender), table::lines(now, sender, FINAL_ROWS, usize::MAX));
         if fell_short {
-            tracing::error!("stopped with only {tally}, after {sent} in {time:.1?}{hosts}");
+            tracing::error!("stopped with {tally}, after {sent} in {time:.1?}{hosts}");
         } else {
             info!("sent {sent} in {time:.1?} ({rate}); {tally}{hosts}");
         }

@@ -163,12 +163,24 @@ pub(super) fn share(text: &str) -> Result<f64, BadValue> {
     }
 }
 
+fn times_over(text: &str) -> Result<f64, BadValue> {
+    match number(text, "1.5 or 150%")? {
+        (times, "" | "x" | "X" | "×") => Ok(times),
+        (percent, "%") => Ok(percent / 100.0),
+        _ => refuse("expected something like 1.5 or 150%"),
+    }
+}
+
+/// Unlike a redundancy it may be below 1, since idling and requests add to it.
+pub(super) fn unasked(text: &str) -> Result<f64, BadValue> {
+    match times_over(text)? {
+        times @ ..=MAX_REDUNDANCY => Ok(times),
+        _ => refuse("the most is 10000"),
+    }
+}
+
 pub(super) fn redundancy(text: &str) -> Result<f64, BadValue> {
-    let times = match number(text, "1.5 or 150%")? {
-        (times, "" | "x" | "X" | "×") => times,
-        (percent, "%") => percent / 100.0,
-        _ => return refuse("expected something like 1.5 or 150%"),
-    };
+    let times = times_over(text)?;
     match times {
         ..1.0 => refuse(format!(
             "it counts all packets, so below 1 no host could finish; for {:.0}% extra write {:.2}",

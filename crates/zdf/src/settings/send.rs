@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Parser, ValueHint};
 use serde::Serialize;
-use zdf_proto::{Profile, Rate, RatePolicy, SigningKey};
+use zdf_proto::{Profile, Rate, RatePolicy, SenderConfig, SigningKey};
 
 use super::error::refuse_if;
 use super::report::{self, spelled};
@@ -20,6 +20,7 @@ use crate::source::Pattern;
 const STOPPING: &str = "When to stop";
 const SPEED: &str = "Speed";
 
+const IDLE_RATE: Rate = Rate::from_bits_per_second(1_000_000);
 const EXAMPLES: &str = "\
 Examples:
   zdf-send image.iso                        send until Ctrl-C
@@ -35,7 +36,8 @@ pub(crate) type SendArgs = CommandLine<SendSettings>;
 ///
 /// The PATHs go out as one transfer, as an endless stream of fountain-coded packets. A host that
 /// runs zdf-recv is done once it has heard slightly more than the transfer's size, whenever it
-/// joined and whichever packets it lost. Sending goes on until a flag or Ctrl-C stops it.
+/// joined and whichever packets it lost. Sending goes on until a flag or Ctrl-C stops it, and
+/// slows to --idle-rate while no host lacks anything.
 #[derive(Parser, Clone, Debug, PartialEq, Serialize)]
 #[command(name = "zdf-send", version, max_term_width = 100)]
 #[command(after_help = format!("{EXAMPLES}\n\n{EXIT_STATUS}"))]
@@ -77,6 +79,11 @@ pub(crate) struct SendSettings {
     #[arg(long, value_name = "X", value_parser = quantity::redundancy, help_heading = STOPPING)]
     pub(crate) redundancy: Option<f64>,
 
+    /// With --redundancy, also survive one loss of everything for this long (300ms)
+    #[arg(long, value_name = "TIME", value_parser = quantity::duration, help_heading = STOPPING)]
+    #[serde(serialize_with = "spelled")]
+    pub(crate) outage: Option<Duration>,
+
     /// Stop after this long (30s, 2h)
     #[arg(long, value_name = "TIME", value_parser = quantity::duration, help_heading = STOPPING)]
     #[serde(serialize_with = "spelled")]
@@ -93,11 +100,15 @@ pub(crate) struct SendSettings {
     #[serde(serialize_with = "spelled")]
     pub(crate) min_rate: Rate,
 
-    /// With --watch, the rate for content that is not new and that no host reports missing
-    #[arg(long, value_name = "RATE", default_value = "1M", help_heading = SPEED)]
-    #[arg(value_parser = quantity::rate)]
+    /// Send new content X times over even if no host asks, for silent hosts [default: 1.25, and 0
+    /// with --receivers]
+    #[arg(long, value_name = "X", value_parser = quantity::unasked, help_heading = SPEED)]
+    pub(crate) unasked: Option<f64>,
+
+    /// The rate once --unasked is spent and no reporting host lacks anything [default: 1M]
+    #[arg(long, value_name = "RATE", value_parser = quantity::rate, help_heading = SPEED)]
     #[serde(serialize_with = "spelled")]
-    pub(crate) idle_rate: Rate,
+    pub(crate) idle_rate: Option<Rate>,
 
     #[command(flatten)]
     #[serde(flatten)]
@@ -139,6 +150,7 @@ impl SendArgs {
     pub(crate) fn resolve(&self) -> Result<SendSettings, SettingsError> {
         let mut settings = self.merged()?;
         settings.validate()?;
+        settings.fill_in_idling();
         settings.shared.load_key()?;
         settings.signing_key = settings.sign.as_deref().map(keyfile::read).transpose()?;
         Ok(settings)
@@ -155,6 +167,9 @@ impl SendSettings {
     pub(crate) fn warnings(&self) -> Vec<String> {
         let mut warnings = self.shared.warnings();
         warnings.extend(self.sign.as_deref().and_then(keyfile::exposure));
+        if self.redundancy.is_some() && self.unasked.is_some() {
+            warnings.push("--unasked has no effect, since --redundancy sets how much is sent".into());
+        }
         // A real run reports this as a failure; a check may come before the content does.
         if self.service.check && !self.reads_stdin() {
             warnings.extend(self.paths.iter().filter_map(|path| {
@@ -167,7 +182,21 @@ impl SendSettings {
 
     /// What `--check` prints: TOML, or with `--json` one event. Ends with a newline.
     pub(crate) fn report(&self) -> String {
-        report::render(self, self.shared.json)
+        // In a file, the default idle rate would make a sender idle. The event always has one.
+        let idle_rate = self.idle_rate.or(self.shared.json.then_some(IDLE_RATE));
+        report::render(&Self { idle_rate, ..self.clone() }, self.shared.json)
+    }
+
+    /// Gives a sender that idles both `unasked` and `idle_rate`. A set rate with none of the flags
+    /// that suggest a way back may feed a one-way link, so that sender never idles.
+    fn fill_in_idling(&mut self) {
+        let asked_to = self.unasked.is_some() || self.idle_rate.is_some();
+        let expects_reports = self.rate == RatePolicy::Auto || self.receivers.is_some();
+        if self.redundancy.is_none() && (asked_to || expects_reports || self.watch) {
+            let usual = if self.receivers.is_some() { 0.0 } else { SenderConfig::USUAL_UNASKED };
+            self.unasked.get_or_insert(usual);
+            self.idle_rate.get_or_insert(IDLE_RATE);
+        }
     }
 
     fn validate(&self) -> Result<(), SettingsError> {
@@ -198,6 +227,10 @@ impl SendSettings {
             (
                 watch && self.redundancy.is_some(),
                 "--redundancy ends one transfer, but --watch keeps many on the air; leave one out",
+            ),
+            (
+                self.outage.is_some() && self.redundancy.is_none(),
+                "--outage adds to --redundancy; give that too, as in --redundancy 1.3",
             ),
         ])
     }

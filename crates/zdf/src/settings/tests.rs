@@ -67,6 +67,26 @@ fn a_file_name_is_all_that_a_sender_needs() {
 }
 
 #[test]
+fn a_sender_idles_unless_it_may_be_feeding_a_one_way_link() {
+    for (line, unasked) in [
+        ("a", Some(1.25)),
+        ("a --receivers 2", Some(0.0)),
+        ("a --rate 50M", None),
+        ("a --rate max", None),
+        ("a --redundancy 2 --receivers 2", None),
+        ("a --rate 50M --receivers 2", Some(0.0)),
+        ("a --rate 50M --watch", Some(1.25)),
+        ("a --rate 50M --idle-rate 1M", Some(1.25)),
+        ("a --rate 50M --unasked 2", Some(2.0)),
+    ] {
+        let (site, settings) = (Site::new(), send(line).unwrap());
+        assert_eq!(settings.unasked, unasked, "{line}");
+        assert_eq!(send(&site.config(settings.report())).unwrap().unasked, unasked, "{line}");
+    }
+    assert!(send("a --rate 50M --json").unwrap().report().contains(r#""idle-rate":"1Mbit/s""#));
+}
+
+#[test]
 fn senseless_settings_are_refused_with_the_reason() {
     for (line, reason) in [
         ("", "nothing to send"),
@@ -84,6 +104,8 @@ fn senseless_settings_are_refused_with_the_reason() {
         ("a --dscp 64", "0 to 63"),
         ("a --receivers 0", "from 1"),
         ("a --redundancy 0.9", "below 1"),
+        ("a --outage 1s", "adds to --redundancy"),
+        ("a --unasked=-1", "expected something like"),
         ("a --redundancy NaN", "expected something like"),
     ] {
         assert_refused(send(line), reason);
@@ -267,7 +289,8 @@ fn check_sample<S: Parser + PartialEq + std::fmt::Debug>(
 
 #[test]
 fn the_samples_show_every_key_that_suits_a_service_with_its_true_default() {
-    check_sample("config/send.toml", send, &["name", "receivers", "redundancy", "duration"]);
+    let single_run = ["name", "receivers", "redundancy", "outage", "duration"];
+    check_sample("config/send.toml", send, &single_run);
     check_sample("config/recv.toml", recv, &["timeout", "overhead", "simulate-loss"]);
 }
 
