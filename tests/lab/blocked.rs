@@ -70,3 +70,44 @@ fn refuse(rig: &Rig, matching: &str) -> Result {
     let script = format!("flush ruleset\ntable inet wall {{\nchain out {{\n{chain}\n}}\n}}\n");
     rig.origin.run("nft -f -", &script).map(drop)
 }
+
+pub fn a_sender_that_could_not_send_does_not_exit_0(rig: &Rig) -> Result {
+    let file = rig.file(8 * MIB)?;
+    let times_out = |flags: &str, cause: &str| -> Result {
+        let sender = rig.send(&file, &format!("--rate 50M {flags}"))?;
+        sender.exits_with(3, PROMPTLY)?;
+        sender.line(cause, PROMPTLY)?;
+        sender.event("summary", PROMPTLY).map(drop)
+    };
+    for (matching, flags) in [("", ""), ("udp length > 1000", "--redundancy 2")] {
+        refuse(rig, matching)?;
+        times_out(&format!("--duration 1s {flags}"), "firewall refuses")?;
+    }
+    rig.origin.run("nft flush ruleset", "")?;
+
+    let host = rig.switch.host()?;
+    let sender = rig.send(&file, &format!("--rate 5M --duration 3s --group {}", host.ipv4()))?;
+    rig.let_pass(MIB / 16)?;
+    rig.origin.ip("route del 10.90.0.0/16")?;
+    sender.exits_with(3, PROMPTLY)?;
+    sender.line("no route", PROMPTLY)?;
+
+    stall(rig)?;
+    times_out("--duration 4s", "is stuck")
+}
+
+pub fn a_sender_behind_a_stalled_queue_ends_when_its_hosts_are_done(rig: &Rig) -> Result {
+    let (file, host) = (rig.file(10_000)?, rig.switch.host()?);
+    // ARP would wait in the same queue.
+    let hardware = rig.origin.run("ip -brief link show eth0", "")?;
+    let hardware = hardware.split_whitespace().nth(2).expect("it has an address");
+    host.ip(&format!("neighbour add {} lladdr {hardware} dev eth0", rig.origin.ipv4()))?;
+    // The file fits in the shaper's burst, and the reports are held back until the queue is stuck.
+    host.lose_outgoing(1.0)?;
+    let _receiver = rig.receive(&host, "--daemon --insecure")?;
+    stall(rig)?;
+    let sender = rig.send(&file, "--rate 50M --receivers 1")?;
+    sender.line("is stuck", PROMPTLY)?;
+    host.lose_outgoing(0.0)?;
+    sender.exits_with(0, PROMPTLY).map(drop)
+}

@@ -62,6 +62,8 @@ fn main() -> ExitCode {
         blocked::a_fall_of_the_mtu_ends_the_sender_with_the_reason,
         blocked::a_stalled_queue_does_not_stop_the_watchdog_or_signals,
         blocked::a_queue_that_stalls_and_recovers_sends_each_datagram_once,
+        blocked::a_sender_that_could_not_send_does_not_exit_0,
+        blocked::a_sender_behind_a_stalled_queue_ends_when_its_hosts_are_done,
         kernel::a_transfer_needs_no_option_that_only_adds_speed,
         kernel::no_control_message_stops_the_sender,
         fleet::daemons_keep_up_with_a_watched_folder,

@@ -142,11 +142,21 @@ async fn send(
     let now = Instant::now();
     let mut session =
         Session::new(Sender::new(now, config), socket, feed, View::new(now, settings, metrics));
-    let stopped = session.run(time_left.and_then(|time| now.checked_add(time)), supervisor).await?;
+    let deadline = time_left.and_then(|time| now.checked_add(time));
+    let stopped = session.run(deadline, settings.receivers, supervisor).await?;
+    let unsent = matches!(stopped, Stopped::TimeUp)
+        && session.is_failing()
+        && (settings.redundancy.is_some() || !session.has_sent_a_copy());
     let fell_short =
         settings.receivers.is_some_and(|wanted| session.sender.hosts_done() < wanted as usize);
     if !matches!(stopped, Stopped::Interrupted(Interruption::Reload)) {
         session.view.conclude(&session.sender, fell_short);
+    }
+    if unsent {
+        error!(
+            "datagrams could not leave this host when --duration ended, and too little was sent"
+        );
+        return Ok(Exit::TimedOut);
     }
     match stopped {
         _ if !fell_short => Ok(Exit::Done),

@@ -42,6 +42,10 @@ pub(super) struct Session<'a> {
     /// How many of their bytes have gone.
     gone: usize,
     too_large_since: Option<Instant>,
+    /// The UDP payload that has left.
+    bytes_sent: u64,
+    /// Whether sending has failed since a run last left.
+    failing: bool,
 }
 
 /// A run that the socket has yet to take in full.
@@ -54,12 +58,25 @@ struct Charged {
 impl<'a> Session<'a> {
     pub(super) fn new(sender: Sender, socket: SendSocket, feed: Feed, view: View<'a>) -> Self {
         let (sources, pipeline, charged, gone, too_large_since) = Default::default();
-        Self { sender, view, socket, feed, sources, pipeline, charged, gone, too_large_since }
+        Self {
+            sender,
+            view,
+            socket,
+            feed,
+            sources,
+            pipeline,
+            charged,
+            gone,
+            too_large_since,
+            bytes_sent: 0,
+            failing: false,
+        }
     }
 
     pub(super) async fn run(
         &mut self,
         deadline: Option<Instant>,
+        receivers: Option<u32>,
         supervisor: &mut Supervisor<SendSettings>,
     ) -> Result<Stopped, Failure> {
         let mut next_refresh = Instant::now();
@@ -71,6 +88,11 @@ impl<'a> Session<'a> {
                 self.pipeline.shrink_if_idle(now);
             }
             self.read_reports(now);
+            // Behind a blocked socket the pipeline stays full, and the state machine is not asked.
+            let done = receivers.is_some_and(|wanted| self.sender.hosts_done() >= wanted as usize);
+            if done && self.socket.is_blocked() {
+                return Ok(Stopped::Ended);
+            }
             let mut wake = next_refresh;
             match self.order(now) {
                 Some(Next::End(Ending::Spent)) if !self.pipeline.is_empty() => {}
@@ -105,6 +127,17 @@ impl<'a> Session<'a> {
                 () = tokio::time::sleep_until(wake.into()) => {}
             }
         }
+    }
+
+    /// Whether datagrams cannot leave now.
+    pub(super) fn is_failing(&self) -> bool {
+        self.failing
+    }
+
+    /// Whether at least as much has left as is on the air. With less, no new host can have it all.
+    pub(super) fn has_sent_a_copy(&self) -> bool {
+        let size = |source: &Arc<Source>| source.publication().manifest.geometry().size();
+        self.bytes_sent >= self.sources.values().map(size).sum()
     }
 
     /// Fills the pipeline, and returns what kept the state machine from giving more.
@@ -143,6 +176,8 @@ impl<'a> Session<'a> {
         let result = self.socket.try_send(&batches, &mut self.gone);
         while let Some(run) = self.charged.front().filter(|run| run.len <= self.gone) {
             self.gone -= run.len;
+            self.bytes_sent += run.len as u64;
+            self.failing = false;
             self.view.count_sent(now, run.datagrams, run.wire_bytes);
             self.charged.pop_front();
             self.pipeline.advance();
@@ -153,6 +188,7 @@ impl<'a> Session<'a> {
 
     fn send_failed(&mut self, now: Instant, error: &SendError) -> Result<(), Failure> {
         self.view.send_failed(now, error);
+        self.failing = self.socket.is_blocked();
         if matches!(error, SendError::TooLarge(_))
             && now - *self.too_large_since.get_or_insert(now) >= TOO_LARGE_PATIENCE
         {
