@@ -139,14 +139,19 @@ fn place(
         }
         Placement::Add | Placement::Replace => {
             // Were the run to end during a removal, what is left would pass for a local edit.
-            let note_removal = || match records.read(&subtree.name)? {
+            let note_removal = |durability| match records.read(&subtree.name)? {
                 Some(Record { origin, contents: Contents::Entry(old) }) => {
                     let contents = Contents::Entry(RecordedEntry { removing: true, ..old });
-                    records.write(&subtree.name, &Record { origin, contents }, Durability::Synced)
+                    records.write(&subtree.name, &Record { origin, contents }, durability)
                 }
                 _ => Ok(()),
             };
-            source.folder.move_entry(source.alias.unwrap_or(name), root, name, note_removal)?;
+            // So would the new entry, were it to end between the move and the new record.
+            if placement == Placement::Replace {
+                note_removal(Durability::Deferred)?;
+            }
+            let before_removal = || note_removal(Durability::Synced);
+            source.folder.move_entry(source.alias.unwrap_or(name), root, name, before_removal)?;
             subtree.settle(root).map(|()| true)
         }
     }
