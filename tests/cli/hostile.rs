@@ -251,3 +251,13 @@ fn forged_packets_cannot_take_many_times_the_declared_size_on_disk() {
     assert!((blocks * MIB..3 * blocks * MIB).contains(&peak), "{peak} bytes");
     daemon.says("far more room");
 }
+
+#[test]
+fn without_keys_max_size_counts_what_tiny_entries_take_on_disk() {
+    let stage = Stage::new();
+    (0..6000).for_each(|n| fs::create_dir_all(stage.path(format!("tree/{n}"))).unwrap());
+    let mut receiver = stage.recv("out", "--max-size 1M");
+    let _sender = stage.send("tree");
+    assert_eq!(receiver.says("--max-size").event("refused")["name"], "tree");
+    assert!(stage.delivered("out").is_empty());
+}

@@ -56,7 +56,10 @@ fn a_host_that_has_stopped_is_not_done_with_new_content() {
     running.event_where("complete", |event| event["name"] == "new");
     running.stop();
     let summary = sender.stop().event("summary");
-    assert!(summary["hosts_done"] == 1 && summary["hosts"].as_array().unwrap().len() == 2, "{summary}");
+    assert!(
+        summary["hosts_done"] == 1 && summary["hosts"].as_array().unwrap().len() == 2,
+        "{summary}"
+    );
 }
 
 #[test]

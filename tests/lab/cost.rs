@@ -34,7 +34,11 @@ fn a_sender_with_no_flags_idles_after_its_last_host_and_wakes_for_the_next(rig: 
 
     let joined = Instant::now();
     let (late_end, _) = rig.receive(&hosts[2], "")?.delivers(&file)?;
-    require("a late host's time ÷ the first ones'", (late_end - joined).div_duration_f64(end - start), ..2.0);
+    require(
+        "a late host's time ÷ the first ones'",
+        (late_end - joined).div_duration_f64(end - start),
+        ..2.0,
+    );
     Ok(())
 }
 
@@ -65,7 +69,10 @@ fn short_one_way_transfers_survive_a_burst_of_loss(rig: &Rig) -> Result {
         let receivers = rig.receive_on_all(&hosts, "--silent --timeout 10s")?;
         rig.send(&file, "--redundancy 1.3 --rate 50M --outage 300ms")?.exits_with(0, PATIENCE)?;
         all_deliver(&receivers, &file)?;
-        show(format_args!("MB sent for {bytes} bytes"), (rig.origin.sent()? - before).bytes as f64 / 1e6);
+        show(
+            format_args!("MB sent for {bytes} bytes"),
+            (rig.origin.sent()? - before).bytes as f64 / 1e6,
+        );
     }
     Ok(())
 }

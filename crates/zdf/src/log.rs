@@ -21,7 +21,7 @@ use tracing::level_filters::LevelFilter;
 use tracing::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
-pub(crate) use self::terminal::fit;
+pub(crate) use self::terminal::{fit, usable_columns};
 
 /// Anyone on the network can provoke messages, so they are rationed. This many a second is more
 /// than a person reads, and stays under the journal's own limit of 10,000 lines in 30 s.

@@ -16,7 +16,7 @@ fn size() -> (u16, u16) {
 }
 
 /// The columns that a live line may take. Terminals disagree on what filling the last one does.
-pub(super) fn usable_columns() -> usize {
+pub(crate) fn usable_columns() -> usize {
     usize::from(size().1) - 1
 }
 

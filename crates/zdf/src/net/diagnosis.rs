@@ -53,7 +53,7 @@ enum ReversePath {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Firewall {
+pub(crate) enum Firewall {
     Firewalld,
     Ufw,
 }
@@ -127,13 +127,7 @@ impl Diagnosis {
             !seen.route_back && !filtered,
             "there is no route beyond the local subnets, so reports cannot reach a sender there",
         );
-        let firewall = match seen.firewall {
-            Some(Firewall::Firewalld) => {
-                format!("firewalld is running: firewall-cmd --add-port={port}/udp")
-            }
-            Some(Firewall::Ufw) => format!("ufw is enabled: ufw allow {port}/udp"),
-            None => format!("a firewall must let in UDP port {port}"),
-        };
+        let firewall = Firewall::how_to_open(seen.firewall, port);
         check(
             true,
             &format!("{firewall} (to see what arrives: tcpdump -ni {name} udp port {port})"),
@@ -196,6 +190,21 @@ impl ReversePath {
 }
 
 impl Firewall {
+    /// How to let a UDP port in on this host.
+    pub(crate) fn advice(port: u16) -> String {
+        Self::how_to_open(Self::observe(), port)
+    }
+
+    fn how_to_open(firewall: Option<Self>, port: u16) -> String {
+        match firewall {
+            Some(Self::Firewalld) => {
+                format!("firewalld is running: firewall-cmd --add-port={port}/udp")
+            }
+            Some(Self::Ufw) => format!("ufw is enabled: ufw allow {port}/udp"),
+            None => format!("a firewall must let in UDP port {port}"),
+        }
+    }
+
     /// Reading the rules takes a privilege, but the usual front ends leave traces.
     fn observe() -> Option<Self> {
         let ufw = fs::read_to_string("/etc/ufw/ufw.conf").unwrap_or_default();

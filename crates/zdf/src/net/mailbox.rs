@@ -31,6 +31,11 @@ impl Mailbox {
         Ok(Self { socket: Watched::new(socket)? })
     }
 
+    pub(crate) fn port(&self) -> u16 {
+        let address = self.socket().local_addr().ok().and_then(|address| address.as_socket());
+        address.expect("it is bound to an IP address").port()
+    }
+
     /// Waits until [`Self::try_recv`] may have something. Safe to cancel.
     pub(crate) async fn readable(&self) {
         self.socket.readable().await;

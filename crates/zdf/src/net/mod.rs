@@ -20,7 +20,7 @@ mod sys;
 mod tests;
 
 pub(crate) use batch::Batch;
-pub(crate) use diagnosis::{Diagnosis, Silence};
+pub(crate) use diagnosis::{Diagnosis, Firewall, Silence};
 pub(crate) use group::{Group, InterfaceChoice};
 pub(crate) use interface::{Interface, InterfaceError};
 pub(crate) use mailbox::Mailbox;

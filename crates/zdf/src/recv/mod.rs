@@ -86,7 +86,7 @@ fn open_output(settings: &RecvSettings, policy: Policy) -> Result<Output, Failur
     if path.is_file() {
         warn!("--output names a folder, and {} is a file\n{}", shown(path), file_hint(path));
     }
-    let output = Output::folder(path, policy)?;
+    let output = Output::folder(path, policy)?.with_max_size(settings.max_size);
     if !existed && looks_like_a_file(path) {
         warn!("created the folder {}, to deliver into\n{}", shown(path), file_hint(path));
     } else if !existed {

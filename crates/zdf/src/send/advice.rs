@@ -44,29 +44,26 @@ impl Advice {
     }
 
     fn check_reports(&mut self, now: Instant, reported: bool, sending: bool) {
-        match &mut self.reports {
-            Reports::Missed if reported => {
+        if reported {
+            if let Reports::Missed = std::mem::replace(&mut self.reports, Reports::Fine) {
                 info!("reports are arriving now");
-                self.reports = Reports::Fine;
             }
-            _ if reported => self.reports = Reports::Fine,
-            Reports::Awaited(since) if sending => {
-                if now - *since.get_or_insert(now) >= REPORTS_DUE {
-                    self.reports = Reports::Missed;
-                    let port = self.report_port;
-                    warn!(
-                        "no report has come from any host\n\
-                         if zdf-recv is running, a firewall may be dropping its reports, which \
-                         come by unicast to UDP port {port} of this host\n\
-                         {}\n\
-                         the port changes with each run, so a lasting rule must allow UDP from \
-                         the hosts' subnet\n\
-                         hosts with --silent never report, and need --unasked or --redundancy",
-                        Firewall::advice(port)
-                    );
-                }
-            }
-            _ => {}
+        } else if let Reports::Awaited(since) = &mut self.reports
+            && sending
+            && now - *since.get_or_insert(now) >= REPORTS_DUE
+        {
+            self.reports = Reports::Missed;
+            let port = self.report_port;
+            warn!(
+                "no report has come from any host\n\
+                 if zdf-recv is running, a firewall may be dropping its reports, which come by \
+                 unicast to UDP port {port} of this host\n\
+                 {}\n\
+                 the port changes with each run, so a lasting rule must allow UDP from the hosts' \
+                 subnet\n\
+                 hosts with --silent never report, and need --unasked or --redundancy",
+                Firewall::advice(port)
+            );
         }
     }
 

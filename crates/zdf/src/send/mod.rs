@@ -140,8 +140,8 @@ async fn send(
     };
 
     let now = Instant::now();
-    let mut session =
-        Session::new(Sender::new(now, config), socket, feed, View::new(now, settings, metrics));
+    let view = View::new(now, settings, metrics, socket.mailbox().port());
+    let mut session = Session::new(Sender::new(now, config), socket, feed, view);
     let deadline = time_left.and_then(|time| now.checked_add(time));
     let stopped = session.run(deadline, settings.receivers, supervisor).await?;
     let unsent = matches!(stopped, Stopped::TimeUp)

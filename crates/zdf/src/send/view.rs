@@ -145,7 +145,7 @@ impl<'a> View<'a> {
         if !self.live.is_hidden() {
             let doing = if on_the_air == 0 { "nothing to send".into() } else { self.speed(now) };
             let (sent, tally) = (HumanBytes(self.wire_bytes), self.tally(sender));
-            let hosts = table::lines(now, sender, LIVE_ROWS, log::columns());
+            let hosts = table::lines(now, sender, LIVE_ROWS, log::usable_columns());
             self.live.set_message(log::fit(&format!("{sent} sent, {doing}\n{tally}{hosts}")));
         }
         format!("transfers on the air: {on_the_air}; {}", self.tally(sender))
@@ -178,7 +178,8 @@ impl<'a> View<'a> {
         let (now, time) = (Instant::now(), self.started.elapsed());
         self.live.finish_and_clear();
         let (sent, rate) = (HumanBytes(self.wire_bytes), Rate::of(self.wire_bytes, time));
-        let (tally, hosts) = (self.tally(sender), table::lines(now, sender, FINAL_ROWS, usize::MAX));
+        let (tally, hosts) =
+            (self.tally(sender), table::lines(now, sender, FINAL_ROWS, usize::MAX));
         if fell_short {
             tracing::error!("stopped with {tally}, after {sent} in {time:.1?}{hosts}");
         } else {

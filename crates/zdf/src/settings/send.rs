@@ -168,7 +168,8 @@ impl SendSettings {
         let mut warnings = self.shared.warnings();
         warnings.extend(self.sign.as_deref().and_then(keyfile::exposure));
         if self.redundancy.is_some() && self.unasked.is_some() {
-            warnings.push("--unasked has no effect, since --redundancy sets how much is sent".into());
+            warnings
+                .push("--unasked has no effect, since --redundancy sets how much is sent".into());
         }
         // A real run reports this as a failure; a check may come before the content does.
         if self.service.check && !self.reads_stdin() {

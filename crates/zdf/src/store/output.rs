@@ -55,7 +55,6 @@ impl Output {
     }
 
     /// Also holds a tree's entries to `--max-size`, once its index has arrived.
-    #[cfg_attr(not(test), allow(dead_code))]
     pub(crate) fn with_max_size(mut self, max_size: Option<u64>) -> Self {
         if let Sink::Folder(sink) = &mut self.sink {
             sink.max_size = max_size;
