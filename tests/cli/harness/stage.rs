@@ -103,7 +103,7 @@ impl Stage {
     pub fn command(&self, program: impl AsRef<Path>, args: &str) -> Command {
         let mut command = Command::new(program.as_ref());
         command.args(args.split_whitespace()).current_dir(self.folder.path()).stdin(Stdio::null());
-        command.env_remove("NOTIFY_SOCKET").env("XDG_STATE_HOME", self.path(".state"));
+        command.env_remove("NOTIFY_SOCKET").env("XDG_STATE_HOME", self.state.path());
         command
     }
 

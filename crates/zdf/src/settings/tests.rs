@@ -83,7 +83,7 @@ fn a_sender_idles_unless_it_may_be_feeding_a_one_way_link() {
         assert_eq!(settings.unasked, unasked, "{line}");
         assert_eq!(send(&site.config(settings.report())).unwrap().unasked, unasked, "{line}");
     }
-    assert!(send("a --rate 50M --json").unwrap().report().contains(r#""idle-rate":"1Mbit/s""#));
+    assert!(send("a --rate 50M --json").unwrap().report().contains(r#""idle-rate":"1 Mbit/s""#));
 }
 
 #[test]
@@ -105,7 +105,7 @@ fn senseless_settings_are_refused_with_the_reason() {
         ("a --receivers 0", "from 1"),
         ("a --redundancy 0.9", "below 1"),
         ("a --outage 1s", "adds to --redundancy"),
-        ("a --unasked=-1", "expected something like"),
+        ("a --unasked=-1", "negative"),
         ("a --redundancy NaN", "expected something like"),
     ] {
         assert_refused(send(line), reason);
