@@ -6,15 +6,16 @@ use std::time::{Duration, Instant};
 use libtest_mimic::Trial;
 use zdf_lab::Result;
 
+use crate::cost;
 use crate::rig::{MIB, PATIENCE, Rig, all_deliver, require, show};
 
 pub fn trials() -> Vec<Trial> {
     crate::trials![
-        a_sender_with_no_flags_idles_after_its_last_host_and_wakes_for_the_next,
-        a_round_trip_of_300_ms_costs_under_a_third_more,
-        short_one_way_transfers_survive_a_burst_of_loss,
-        a_sender_says_when_a_firewall_drops_the_reports,
-        a_sender_names_the_one_host_that_holds_the_rate_down,
+        cost::a_sender_with_no_flags_idles_after_its_last_host_and_wakes_for_the_next,
+        cost::a_round_trip_of_300_ms_costs_under_a_third_more,
+        cost::short_one_way_transfers_survive_a_burst_of_loss,
+        cost::a_sender_says_when_a_firewall_drops_the_reports,
+        cost::a_sender_names_the_one_host_that_holds_the_rate_down,
     ]
 }
 

@@ -33,20 +33,23 @@ pub(super) fn fresh_group() -> SocketAddrV4 {
 /// Paths are relative to the stage's folder, and arguments are split at spaces.
 pub struct Stage {
     folder: Arc<TempDir>,
+    /// Where senders keep their records of versions.
+    state: Arc<TempDir>,
     binaries: PathBuf,
     pub group: SocketAddrV4,
 }
 
 impl Stage {
     pub fn new() -> Self {
-        let folder = tempfile::tempdir().unwrap().into();
-        Self { folder, binaries: binary(""), group: fresh_group() }
+        let [folder, state] = [(); 2].map(|()| tempfile::tempdir().unwrap().into());
+        Self { folder, state, binaries: binary(""), group: fresh_group() }
     }
 
     /// The same folder and group, with the commands of another release.
     #[allow(dead_code, reason = "only the tests of mixed releases need it")]
     pub fn with_binaries(&self, binaries: &Path) -> Self {
-        Self { folder: Arc::clone(&self.folder), binaries: binaries.into(), group: self.group }
+        let (folder, state) = (Arc::clone(&self.folder), Arc::clone(&self.state));
+        Self { folder, state, binaries: binaries.into(), group: self.group }
     }
 
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
