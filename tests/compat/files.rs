@@ -80,7 +80,7 @@ fn a_released_record_keeps_an_older_version_out() {
         let receiver = today.recv("out", "--daemon --trust signer.pub");
         let refusal = || receiver.events("refused").pop();
         Player::new(today).repeat_until(&older.datagrams, || refusal().is_some());
-        assert!(refusal().unwrap()["reason"].as_str().unwrap().contains("older"));
+        assert!(refusal().unwrap()["reason"].as_str().unwrap().contains("is older"));
         assert!(today.holds("out/a", "newer"));
     });
 }

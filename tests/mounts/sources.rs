@@ -50,7 +50,9 @@ fn older_content_comes_back_across_restarts_without_change_times() {
             restore(&stage, "mount/a", content, seconds);
             for _restart in 0..2 {
                 let mut sender = send(&stage, "mount/a --receivers 1");
-                eventually("an answer", || sender.has_ended() || daemon.stderr().contains("older"));
+                eventually("an answer", || {
+                    sender.has_ended() || daemon.stderr().contains("is older")
+                });
                 assert!(stage.holds("out/a", content));
                 sender.exits(0);
             }
@@ -74,7 +76,7 @@ fn a_watched_tree_loses_its_newest_file_without_change_times() {
         fs::remove_file(stage.path("mount/tree/new")).unwrap();
         set_time(&stage, "mount/tree", 20);
         let gone = || stage.delivered("out/tree") == ["old"];
-        eventually("an answer", || gone() || daemon.stderr().contains("older"));
+        eventually("an answer", || gone() || daemon.stderr().contains("is older"));
         assert!(gone());
     }
 }
