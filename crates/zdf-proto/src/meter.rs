@@ -1,6 +1,7 @@
 //! Counting what one sender's sequence numbers say was lost or repeated.
 
 use crate::Rejected;
+use crate::wire::control::Reception;
 
 /// Real networks reorder by far less than this many datagrams.
 const WINDOW: u32 = 1024;
@@ -60,8 +61,8 @@ impl Meter {
         self.heard
     }
 
-    pub(crate) fn gaps(&self) -> u32 {
-        self.gaps
+    pub(crate) fn reception(&self) -> Reception {
+        Reception { newest: self.newest, heard: self.heard as u32, gaps: self.gaps }
     }
 
     /// It falls again when a late datagram arrives.

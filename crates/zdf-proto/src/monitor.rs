@@ -87,6 +87,11 @@ impl Monitor {
         if self.senders.len() == MAX_SENDERS && !self.senders.contains_key(&from) {
             return Err(Rejected::Overload);
         }
+        if let Message::Repair(_) = message {
+            // It is numbered apart, and the loss of the others says enough.
+            self.senders.entry(from).and_modify(|sender| sender.wire_bytes += wire_bytes as u64);
+            return Ok(None);
+        }
         let fresh = || Watched { meter: Meter::starting_at(sequence), since: now, wire_bytes: 0 };
         let sender = self.senders.entry(from).or_insert_with(fresh);
         sender.meter.count(sequence)?;
@@ -118,7 +123,7 @@ impl Monitor {
             let past = std::mem::replace(watched, Watched { meter, since: now, wire_bytes: 0 });
             let (heard, lost) = (past.meter.heard() as f64, past.meter.lost() as f64);
             let rate = Rate::of(past.wire_bytes, now - past.since);
-            Traffic { sender, rate, loss: lost / (heard + lost) }
+            Traffic { sender, rate, loss: lost / (heard + lost).max(1.0) }
         };
         let watched =
             self.senders.iter_mut().filter(|(_, watched)| now - watched.since >= MIN_WATCH);

@@ -58,7 +58,7 @@ mod solver;
 pub use block::SourceBlock;
 pub use header::{Header, Headers};
 pub use planner::Planner;
-pub use policy::{Policy, expected_packets};
+pub use policy::{Policy, expected_packets, suits};
 pub use replay::Workspace;
 pub use schedule::Schedule;
 

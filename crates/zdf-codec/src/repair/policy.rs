@@ -9,6 +9,11 @@ pub fn expected_packets(missing: usize) -> usize {
     missing + missing.isqrt() / 3
 }
 
+/// [`Policy::suits`], for a block of so many source packets.
+pub fn suits(source_packets: usize, missing: usize) -> bool {
+    missing <= source_packets - source_packets.div_ceil(16)
+}
+
 /// How many groups a round has for a receiver that lacks `missing` packets.
 ///
 /// More missing packets in each group waste fewer repair packets, and take more rounds, each of
@@ -42,7 +47,7 @@ impl Policy {
     /// Whether repair packets serve a receiver that lacks `missing` source packets better than
     /// output packets do. They do unless it lacks more than fifteen sixteenths of the block.
     pub fn suits(&self, missing: usize) -> bool {
-        missing <= self.source_packets - self.source_packets.div_ceil(16)
+        suits(self.source_packets, missing)
     }
 
     /// The next `count` repair packets, or `None` if output packets [suit](Self::suits) better.

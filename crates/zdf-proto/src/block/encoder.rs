@@ -1,24 +1,25 @@
-//! A block that is ready to give output packets.
+//! A block that is ready to give packets.
 
 use rand::Rng;
-use zdf_codec::{Edge, Encoder, Sampler, paper};
+use zdf_codec::repair::{self, Header, SourceBlock};
+use zdf_codec::{Edge, Sampler, Sweep, paper};
 
 use super::BlockCode;
 use crate::{BlockNo, HashTree};
 
-/// A precoded block, together with its proof. An [`Order`](crate::Order) draws packets from it.
+/// A block, together with its proof. An [`Order`](crate::Order) draws packets from it.
 pub struct BlockEncoder {
     code: BlockCode,
     kind: Kind,
 }
 
 enum Kind {
-    Fast(Encoder, Sampler),
+    Fast(SourceBlock, Sampler),
     Paper(paper::Encoder, paper::Sampler),
 }
 
 impl BlockEncoder {
-    /// Precodes `block` of the stream that `tree` was built from. `read` fills in its bytes, in
+    /// Takes `block` of the stream that `tree` was built from. `read` fills in its bytes, in
     /// `memory` if that is large enough.
     pub fn read<E>(
         tree: &HashTree,
@@ -36,7 +37,7 @@ impl BlockEncoder {
         let code = BlockCode::of(&tree.geometry(), block);
         let kind = match &code {
             BlockCode::Fast(code) => {
-                Kind::Fast(Encoder::read(code, memory, fill)?, Sampler::tuned(code))
+                Kind::Fast(SourceBlock::read(code, memory, fill)?, Sampler::tuned(code))
             }
             BlockCode::Paper(code) => {
                 let mut source = vec![0; code.source_len()];
@@ -49,7 +50,7 @@ impl BlockEncoder {
         Ok(Self { code, kind })
     }
 
-    /// Precodes a block of a stream that is in memory.
+    /// Takes a block of a stream that is in memory.
     #[cfg(any(test, fuzzing))]
     pub(crate) fn of(tree: &HashTree, block: BlockNo, stream: &[u8]) -> Self {
         let Ok(encoder) = Self::read(tree, block, Vec::new(), |data| {
@@ -64,7 +65,7 @@ impl BlockEncoder {
     /// Gives back the memory, for the next block to be read into.
     pub fn into_buffer(self) -> Vec<u8> {
         match self.kind {
-            Kind::Fast(encoder, _) => encoder.into_buffer(),
+            Kind::Fast(block, _) => block.into_buffer(),
             Kind::Paper(..) => Vec::new(),
         }
     }
@@ -77,6 +78,14 @@ impl BlockEncoder {
         }
     }
 
+    /// `None` in the paper's profile, which has its own distribution.
+    pub(crate) fn sweep(&self, seed: u64) -> Option<Sweep> {
+        match &self.code {
+            BlockCode::Fast(code) => Some(Sweep::new(code, seed)),
+            BlockCode::Paper(_) => None,
+        }
+    }
+
     pub(crate) fn payload_len(&self, edges: &[Edge]) -> usize {
         self.code.payload_len(edges)
     }
@@ -86,8 +95,27 @@ impl BlockEncoder {
         let (payload, padding) = out.split_at_mut(self.payload_len(edges));
         padding.fill(0);
         match &self.kind {
-            Kind::Fast(encoder, _) => encoder.write(edges, payload),
+            Kind::Fast(block, _) => block.write_output(edges, payload),
             Kind::Paper(encoder, _) => encoder.write(edges, payload),
+        }
+    }
+
+    pub(crate) fn source_packet(&self, index: u16) -> &[u8] {
+        self.source().packet(index.into())
+    }
+
+    pub(crate) fn repair_len(&self) -> usize {
+        repair::payload_len(self.source().code())
+    }
+
+    pub(crate) fn write_repair(&self, header: Header, out: &mut [u8]) {
+        self.source().write_repair(header, out);
+    }
+
+    fn source(&self) -> &SourceBlock {
+        match &self.kind {
+            Kind::Fast(block, _) => block,
+            Kind::Paper(..) => unreachable!("the paper's profile sends only output packets"),
         }
     }
 }

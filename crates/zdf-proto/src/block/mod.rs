@@ -3,6 +3,10 @@
 pub(crate) mod chunk;
 pub(crate) mod decoder;
 pub(crate) mod encoder;
+pub(crate) mod holdings;
+pub(crate) mod packet;
+pub(crate) mod repairer;
+pub(crate) mod source_set;
 
 use std::sync::LazyLock;
 
@@ -13,6 +17,12 @@ use crate::{BlockNo, Geometry, Profile};
 /// It is the same for every block, and takes a Gaussian elimination to build.
 static PAPER: LazyLock<paper::Code> = LazyLock::new(paper::Code::standard);
 
+/// The code of a block in the fast profile.
+pub(crate) fn fast_code(geometry: &Geometry, block: BlockNo) -> Code {
+    Code::new(geometry.source_packets(block) as usize, geometry.packet_len())
+        .expect("a geometry holds only lengths that the code accepts")
+}
+
 enum BlockCode {
     Fast(Code),
     Paper(&'static paper::Code),
@@ -21,10 +31,7 @@ enum BlockCode {
 impl BlockCode {
     fn of(geometry: &Geometry, block: BlockNo) -> Self {
         match geometry.profile() {
-            Profile::Fast => Self::Fast(
-                Code::new(geometry.source_packets(block) as usize, geometry.packet_len())
-                    .expect("a geometry holds only lengths that the code accepts"),
-            ),
+            Profile::Fast => Self::Fast(fast_code(geometry, block)),
             Profile::Paper => Self::Paper(&PAPER),
         }
     }

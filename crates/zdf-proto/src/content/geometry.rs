@@ -7,8 +7,7 @@ use zdf_codec::{BLOCK_PACKETS, EDGE_ROOM, LANE, MAX_PACKETS};
 use super::hash_tree::PROOF_BYTES_PER_LEVEL;
 use crate::Profile;
 use crate::ids::BlockNo;
-use crate::wire::data::{self, Packet};
-use crate::wire::envelope;
+use crate::wire::{data, envelope};
 
 /// Bounds what either side keeps per transfer to some tens of megabytes.
 const MAX_BLOCKS: u64 = 1 << 20;
@@ -202,16 +201,6 @@ impl Geometry {
         let last = self.block_count() - 1;
         let of = |block| u64::from(f(self.source_packets(BlockNo(block))));
         u64::from(last) * of(0) + of(last)
-    }
-
-    /// Cuts a received packet down to the payload that its shifts call for.
-    pub(crate) fn trim<'a>(&self, packet: Packet<'a>) -> Option<Packet<'a>> {
-        let shift = usize::from(packet.edges().map(|edge| edge.shift).max()?);
-        let tail = match self.profile {
-            Profile::Fast => shift * LANE,
-            Profile::Paper => shift.div_ceil(8),
-        };
-        packet.trimmed(self.packet_len + tail)
     }
 }
 

@@ -55,7 +55,14 @@ impl Air {
         let sample = script.choose(&*SAMPLES)?;
         match script.int_in_range(0..=15)? {
             0 | 1 => self.send(script, control(&sample.announcement))?,
-            2..=5 => {
+            2 | 3 => {
+                let block = sample.choose_block(script)?;
+                for (n, message) in sample.source_or_repair(script, block)?.into_iter().enumerate()
+                {
+                    if n == 0 { self.send(script, message)? } else { self.send_intact(&message) }
+                }
+            }
+            4 | 5 => {
                 let draws =
                     sample.draws(sample.choose_block(script)?, script.arbitrary::<u8>()?.into());
                 for (n, message) in draws.take(script.int_in_range(1..=24)?).enumerate() {

@@ -7,7 +7,9 @@ use zdf_codec::{Code, Edge, LANE, MAX_SHIFT, Workspace, paper};
 
 use super::damage;
 use super::sample::Sample;
+use crate::block::chunk::Entry;
 use crate::block::decoder::{BlockDecoder, Decoded};
+use crate::block::packet::AnyPacket;
 use crate::wire::data::{self, Packet};
 use crate::{BlockNo, Geometry, Profile};
 
@@ -46,7 +48,8 @@ pub fn decoder(script: &mut Unstructured) -> Result<()> {
             damage(script, last)?;
         }
         let packets = messages.iter().filter_map(|message| {
-            manifest.geometry().trim(Packet::parse(message.get(data::HEADER - 1..)?)?)
+            let packet = AnyPacket::Output(Packet::parse(message.get(data::HEADER - 1..)?)?);
+            Entry::Packet(packet.trimmed(&manifest.geometry())?).output()
         });
         if !script.is_empty() && script.int_in_range(0..=3)? != 0 {
             continue;

@@ -8,8 +8,9 @@ use super::sample::{self, SAMPLES, address, control};
 use super::{damage, magnitude};
 use crate::ids::{PublicationId, RunId, Sequence};
 use crate::wire::Message;
-use crate::wire::control::{HOST_NAME_BYTES, Lack, Report, Status};
+use crate::wire::control::{HOST_NAME_BYTES, Lack, Reception, Repairable, Report, Status};
 use crate::wire::envelope::{Opener, Sealer};
+use crate::wire::options::Options;
 use crate::*;
 
 const SET_RATE: Rate = Rate::from_bits_per_second(2_000_000);
@@ -26,6 +27,7 @@ pub fn report(script: &mut Unstructured) -> Result<()> {
         Mode::Once { redundancy: None, receivers: Some(3) },
         Mode::Once { redundancy: Some(2.0), receivers: Some(3) },
     ])?;
+    config.unasked = *script.choose(&[Some(0.0), None])?;
     let mut station = Station::new(config);
     station.transmit(1);
     while !script.is_empty() {
@@ -54,6 +56,7 @@ struct Station {
     /// What a host learns by listening.
     run: RunId,
     datagrams: u32,
+    repair_datagrams: u32,
 }
 
 impl Station {
@@ -63,7 +66,17 @@ impl Station {
         sender.publish(SAMPLES[0].publication.clone());
         let (sealer, opener) = (Sealer::new(config.key.as_ref()), Opener::new(config.key.clone()));
         let (reports, run) = (Sequence::default(), RunId([0; 8]));
-        Self { now, config, sender, sealer, opener, reports, run, datagrams: 0 }
+        Self {
+            now,
+            config,
+            sender,
+            sealer,
+            opener,
+            reports,
+            run,
+            datagrams: 0,
+            repair_datagrams: 0,
+        }
     }
 
     fn transmit(&mut self, orders: u32) {
@@ -95,11 +108,13 @@ impl Station {
     fn listen(&mut self, mut datagram: Vec<u8>) {
         assert!(datagram.len() <= self.config.link.datagram_len());
         let (sequence, message) = self.opener.open(&mut datagram).expect("a sender makes sense");
-        if matches!(message, Message::Heartbeat(_)) {
-            return;
-        }
-        assert_eq!(sequence, self.datagrams);
-        self.datagrams += 1;
+        let count = match message {
+            Message::Heartbeat(_) => return,
+            Message::Repair(_) => &mut self.repair_datagrams,
+            _ => &mut self.datagrams,
+        };
+        assert_eq!(sequence, *count);
+        *count += 1;
         if let Message::Announcement(announcement) = message {
             self.run = announcement.run;
         }
@@ -108,16 +123,26 @@ impl Station {
     fn hear_report(&mut self, script: &mut Unstructured) -> Result<()> {
         let host: u8 = script.int_in_range(0..=7)?;
         let newest = self.datagrams.wrapping_sub(script.int_in_range(0..=20)?);
+        let mut repairable =
+            Repairable { several_senders: script.ratio(1, 8)?, ..Repairable::default() };
+        if let Some(newest) = self.repair_datagrams.checked_sub(script.int_in_range(1..=20)?) {
+            repairable.reception = Some(reception(script, newest)?);
+        }
+        for _ in 0..script.int_in_range(0..=12)? {
+            repairable.known.push(magnitude(script)? as u16 % 16);
+        }
         let report = Report {
             run: self.run,
             host: HostId::of(&[&[host]]),
             name: vec![host; script.int_in_range(0..=70)?],
-            newest,
-            heard: newest / script.int_in_range(1..=4)?,
-            gaps: newest / script.int_in_range(1..=200)?,
+            reception: reception(script, newest)?,
             entries: (0..script.int_in_range(0..=7)?)
                 .map(|_| entry(script))
                 .collect::<Result<_>>()?,
+            options: match script.ratio(1, 4)? {
+                true => Options::default(),
+                false => Options::default().with(&repairable),
+            },
         };
         let mut message = control(&report);
         damage(script, &mut message)?;
@@ -141,6 +166,12 @@ impl Station {
             assert!(host.name.len() <= HOST_NAME_BYTES);
         }
     }
+}
+
+fn reception(script: &mut Unstructured, newest: u32) -> Result<Reception> {
+    let (heard, gaps) =
+        (newest / script.int_in_range(1..=4)?, newest / script.int_in_range(1..=200)?);
+    Ok(Reception { newest, heard, gaps })
 }
 
 fn entry(script: &mut Unstructured) -> Result<(PublicationId, Status)> {

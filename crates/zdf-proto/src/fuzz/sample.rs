@@ -8,7 +8,9 @@ use arbitrary::{Result, Unstructured};
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use zdf_codec::Edge;
+use zdf_codec::repair::Header;
 
+use super::magnitude;
 use crate::content::publication;
 use crate::ids::{RunId, Sequence};
 use crate::sim::store::MemoryStore;
@@ -17,6 +19,7 @@ use crate::wire::control::{Announcement, Control, OnAir};
 use crate::wire::data::{self, Data};
 use crate::wire::envelope::{Opener, Sealer};
 use crate::wire::options::Options;
+use crate::wire::repair::{self, Repair};
 use crate::wire::{Message, encoding};
 use crate::*;
 
@@ -91,6 +94,38 @@ impl Sample {
         let mut message = data(self.transfer, block, edges, encoder.payload_len(edges));
         encoder.write(edges, &mut message[data::HEADER + data::EDGE * edges.len()..]);
         message
+    }
+
+    /// The message of a source packet. Any `index` will do.
+    pub(super) fn source(&self, block: BlockNo, index: u16) -> Vec<u8> {
+        let k = self.publication.manifest.geometry().source_packets(block) as u16;
+        self.data(block, &[Edge { index: index % k, shift: 0 }])
+    }
+
+    /// The message of a repair packet, with a true payload if the header suits the block.
+    pub(super) fn repair(&self, block: BlockNo, header: Header) -> Vec<u8> {
+        let encoder = &self.encoders[block.index()];
+        let mut message = vec![0; repair::HEADER + encoder.repair_len()];
+        encoder
+            .write_repair(header, Repair::write_header(self.transfer, block, header, &mut message));
+        message
+    }
+
+    /// The messages of some source packets, or of some groups of a round of repair.
+    pub(super) fn source_or_repair(
+        &self,
+        script: &mut Unstructured,
+        block: BlockNo,
+    ) -> Result<Vec<Vec<u8>>> {
+        let (first, count): (u16, u16) =
+            (script.int_in_range(0..=15)?, script.int_in_range(1..=12)?);
+        if script.arbitrary()? {
+            return Ok((first..first + count).map(|index| self.source(block, index)).collect());
+        }
+        let groups = 1 + (magnitude(script)? % u64::from(Header::MAX_GROUPS)) as u16;
+        let header =
+            |n| Header::new(first + n / groups, groups, n % groups).expect("it is in range");
+        Ok((0..count).map(|n| self.repair(block, header(n))).collect())
     }
 
     /// The data messages that a sender might draw, without end.

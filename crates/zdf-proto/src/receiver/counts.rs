@@ -2,45 +2,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use zdf_codec::repair;
+
+use super::thresholds::Thresholds;
+use crate::block::holdings::{Holdings, is_source_first};
+use crate::block::packet::{AnyPacket, RepairableBlock};
+use crate::block::repairer::Shortfall;
+use crate::block::source_set::SourceSet;
 use crate::wire::control::Lack;
-use crate::{BlockNo, Geometry, Profile};
+use crate::{BlockNo, Geometry};
 
-/// The paper's code seldom decodes with less.
-const PAPER_OVERHEAD: f64 = 0.08;
-
-/// The counts of packets that matter for a block of *k* source packets.
-#[derive(Clone, Copy)]
-pub(super) struct Thresholds {
-    k: u16,
-    /// The first attempt.
-    first: u16,
-    /// What to ask a sender for, which suffices about 19 times in 20.
-    goal: u16,
-    /// So many packets that fail must be bad ones. It bounds the effort and the spool per block.
-    pub(super) hopeless: u16,
-}
-
-impl Thresholds {
-    fn new(k: u32, profile: Profile, overhead: Option<f64>) -> Self {
-        let overhead = overhead.or((profile == Profile::Paper).then_some(PAPER_OVERHEAD));
-        // 900 × 0.07 is a hair over 63 in floating point.
-        let share_of_k = |alpha: f64| (f64::from(k) * alpha.min(1.0) - 1e-9).ceil() as u32;
-        let extra = overhead.map_or(k / 128, share_of_k);
-        let usual = (k.isqrt() + 4).max((2 * k.isqrt() + 2).min(40));
-        let [k, first, goal, hopeless] = [k, k + extra, k + usual, 3 * k + 64].map(|n| n as u16);
-        Self { k, first, goal, hopeless }
-    }
-
-    /// How many of `packets` to try first. Up to the goal, each more makes the schedule cheaper.
-    pub(super) fn opening(self, packets: u16) -> u16 {
-        packets.min(self.goal).max(self.first)
-    }
-
-    /// The packets between one attempt and the next.
-    fn step(self) -> u16 {
-        self.k / 256 + 1
-    }
-}
+/// The unfinished blocks whose source packets are told apart, in at most 8 MiB. Any others count as
+/// all-coded, and so wait for a few more packets than they need.
+const MAX_DETAILED: usize = 4096;
 
 #[derive(Clone, Copy)]
 struct Count {
@@ -49,16 +23,45 @@ struct Count {
     due: u16,
 }
 
+/// What is kept of a block once it has a source packet or a repair packet.
+pub(super) struct Detail {
+    source: SourceSet,
+    has_repair: bool,
+    /// After an attempt: the count to ask for, and the source packets that were left unsolved.
+    estimate: Option<(u16, u16)>,
+    /// The output packets that have come since.
+    output_since: u16,
+}
+
+impl Detail {
+    fn new(source: SourceSet, has_repair: bool) -> Self {
+        Self { source, has_repair, estimate: None, output_since: 0 }
+    }
+
+    pub(super) fn of(holdings: Holdings<'_>) -> Option<Self> {
+        let has_repair = holdings.has_repair();
+        (has_repair || holdings.source.len() > 0).then(|| Self::new(holdings.source, has_repair))
+    }
+
+    fn is_source_first(&self, k: u16) -> bool {
+        is_source_first(k, self.source.len(), self.has_repair)
+    }
+}
+
+/// What a block lacks, and how many of its source packets are known.
+pub(super) type Need = (Lack, u16);
+
 pub(super) struct PacketCounts {
+    geometry: Geometry,
     /// For all blocks but the last, and for the last.
     thresholds: [Thresholds; 2],
     last: BlockNo,
     /// The blocks that are not verified yet.
     open: BTreeMap<BlockNo, Count>,
+    details: BTreeMap<BlockNo, Detail>,
     /// Those of them that are worth an attempt.
     ready: BTreeSet<BlockNo>,
-    /// The source packets of the whole transfer, and how many of them the open blocks still lack.
-    source_packets: u64,
+    /// How many source packets the open blocks still lack.
     missing: u64,
 }
 
@@ -70,25 +73,22 @@ impl PacketCounts {
         });
         let empty =
             |n| (BlockNo(n), Count { have: 0, due: thresholds[usize::from(n == last.0)].first });
-        let source_packets = geometry.sum_over_blocks(|k| k);
-        let open = (0..=last.0).map(empty).collect();
         Self {
+            geometry: *geometry,
             thresholds,
             last,
-            open,
+            open: (0..=last.0).map(empty).collect(),
+            details: BTreeMap::new(),
             ready: BTreeSet::new(),
-            source_packets,
-            missing: source_packets,
+            missing: geometry.sum_over_blocks(|k| k),
         }
     }
 
     /// What a block lacks before any packet has come.
-    pub(super) fn whole_lack(geometry: &Geometry, block: BlockNo) -> Lack {
+    pub(super) fn whole_need(geometry: &Geometry, block: BlockNo) -> Need {
         let block = BlockNo(block.0 % geometry.block_count());
-        Lack {
-            block,
-            packets: Thresholds::new(geometry.source_packets(block), geometry.profile(), None).goal,
-        }
+        let thresholds = Thresholds::new(geometry.source_packets(block), geometry.profile(), None);
+        (Lack { block, packets: thresholds.goal }, 0)
     }
 
     pub(super) fn thresholds(&self, block: BlockNo) -> Thresholds {
@@ -99,6 +99,11 @@ impl PacketCounts {
         self.open.get(&block).map_or(0, |count| count.have)
     }
 
+    pub(super) fn is_source_first(&self, block: BlockNo) -> bool {
+        let k = self.thresholds(block).k;
+        self.details.get(&block).is_some_and(|detail| detail.is_source_first(k))
+    }
+
     /// Whether another packet of the block may be of use. One that waits for a decoder takes a few
     /// to spare, and no more, or a slow decoder would let the spool grow without bound.
     pub(super) fn wants(&self, block: BlockNo) -> bool {
@@ -106,23 +111,89 @@ impl PacketCounts {
         self.open.get(&block).is_some_and(|count| count.have < count.due + spare)
     }
 
-    pub(super) fn add(&mut self, block: BlockNo, packets: u16) {
+    /// Whether this is a source packet that the block has already.
+    pub(super) fn is_repeat(&self, block: BlockNo, packet: AnyPacket<'_>) -> bool {
+        let has = |detail: &Detail| Some(detail.source.contains(self.source_index(block, packet)?));
+        self.details.get(&block).and_then(has).unwrap_or(false)
+    }
+
+    fn source_index(&self, block: BlockNo, packet: AnyPacket<'_>) -> Option<u16> {
+        packet.source_index(RepairableBlock::of(&self.geometry, block)?)
+    }
+
+    /// Counts a packet that an open block has taken.
+    pub(super) fn add(&mut self, block: BlockNo, packet: AnyPacket<'_>) {
+        let (index, is_repair) =
+            (self.source_index(block, packet), matches!(packet, AnyPacket::Repair(_)));
+        if (is_repair || index.is_some()) && self.details.len() < MAX_DETAILED {
+            let k = self.thresholds(block).k;
+            self.details.entry(block).or_insert_with(|| Detail::new(SourceSet::new(k), false));
+        }
+        if let Some(detail) = self.details.get_mut(&block) {
+            match index {
+                Some(index) => _ = detail.source.insert(index),
+                None if is_repair => detail.has_repair = true,
+                None => detail.output_since = detail.output_since.saturating_add(1),
+            }
+        }
+        self.raise(block, 1);
+    }
+
+    /// Counts what an earlier receiver left of a block.
+    pub(super) fn resume(&mut self, block: BlockNo, packets: u16, detail: Option<Detail>) {
+        self.details
+            .extend(detail.filter(|_| self.details.len() < MAX_DETAILED).map(|it| (block, it)));
+        self.raise(block, packets);
+    }
+
+    fn raise(&mut self, block: BlockNo, packets: u16) {
+        let k = self.thresholds(block).k;
+        let is_untried = |detail: &Detail| detail.is_source_first(k) && detail.estimate.is_none();
+        let tries_at_k = self.details.get(&block).is_some_and(is_untried);
         self.update(block, |count, thresholds| {
-            count.have = count.have.saturating_add(packets).min(thresholds.hopeless)
+            count.have = count.have.saturating_add(packets).min(thresholds.hopeless);
+            if tries_at_k && count.due == thresholds.first {
+                count.due = k;
+            }
         });
     }
 
     /// An attempt found `sound` packets where `counted` were thought to be, and they fell short.
-    pub(super) fn fall_short(&mut self, block: BlockNo, counted: u16, sound: u16) {
+    pub(super) fn fall_short(
+        &mut self,
+        block: BlockNo,
+        (counted, sound): (u16, u16),
+        shortfall: Option<Shortfall>,
+    ) {
+        let thresholds = self.thresholds(block);
+        let mut due = (sound + thresholds.step()).max(thresholds.first);
+        if let Some((Shortfall { packets, missing }, detail)) =
+            shortfall.zip(self.details.get_mut(&block))
+        {
+            // It takes many output packets to do the work of one repair packet, so if those are
+            // what comes, each request is for twice as many.
+            let output = std::mem::take(&mut detail.output_since);
+            let doubled =
+                detail.estimate.map_or(0, |_| output.saturating_mul(2).min(thresholds.k / 16));
+            detail.estimate = Some((sound.saturating_add(packets.max(doubled)), missing));
+            due = (sound + thresholds.repair_step(sound)).max(thresholds.k);
+        }
         self.update(block, |count, thresholds| {
             count.have = (count.have - counted + sound).min(thresholds.hopeless);
-            count.due = (sound + thresholds.step()).clamp(thresholds.first, thresholds.hopeless);
+            count.due = due.min(thresholds.hopeless);
         });
+    }
+
+    /// The `counted` packets of an attempt are gone.
+    pub(super) fn start_over(&mut self, block: BlockNo, counted: u16) {
+        self.details.remove(&block);
+        self.fall_short(block, (counted, 0), None);
     }
 
     pub(super) fn verify(&mut self, block: BlockNo) {
         self.update(block, |count, thresholds| count.have = thresholds.k);
         self.open.remove(&block);
+        self.details.remove(&block);
         self.ready.remove(&block);
     }
 
@@ -149,7 +220,7 @@ impl PacketCounts {
     }
 
     pub(super) fn source_packets(&self) -> u64 {
-        self.source_packets
+        self.geometry.sum_over_blocks(|k| k)
     }
 
     pub(super) fn missing_packets(&self) -> u64 {
@@ -159,17 +230,31 @@ impl PacketCounts {
     /// What at most `limit` blocks near `cursor` lack, divided among `senders`.
     ///
     /// A sender works forwards, so blocks behind it want topping up and those ahead want starting.
-    pub(super) fn lacks(&self, cursor: BlockNo, limit: usize, senders: u16) -> Vec<Lack> {
-        let round = || self.open.range(cursor..).chain(self.open.range(..cursor));
-        let lack = |(&block, count): (&BlockNo, &Count)| {
-            let thresholds = self.thresholds(block);
-            let wanted = thresholds.goal.max(count.due + thresholds.step());
-            let packets = wanted.saturating_sub(count.have).div_ceil(senders);
-            (packets > 0).then_some(Lack { block, packets })
+    pub(super) fn needs(&self, cursor: BlockNo, limit: usize, senders: u16) -> Vec<Need> {
+        let need = |(&block, &count): (&BlockNo, &Count)| {
+            let (packets, known) = self.wanted(block, count);
+            (packets > 0).then(|| (Lack { block, packets: packets.div_ceil(senders) }, known))
         };
-        let mut lacking = round().filter_map(lack);
-        let mut lacks: Vec<_> = lacking.by_ref().take(limit - limit * 2 / 5).collect();
-        lacks.extend(lacking.rev().take(limit - lacks.len()));
-        lacks
+        let mut lacking =
+            self.open.range(cursor..).chain(self.open.range(..cursor)).filter_map(need);
+        let mut needs: Vec<_> = lacking.by_ref().take(limit - limit * 2 / 5).collect();
+        needs.extend(lacking.rev().take(limit - needs.len()));
+        needs
+    }
+
+    /// How many more packets to ask for, and how many source packets are known.
+    fn wanted(&self, block: BlockNo, Count { have, due }: Count) -> (u16, u16) {
+        let (thresholds, detail) = (self.thresholds(block), self.details.get(&block));
+        let (k, source) = (thresholds.k, detail.map_or(0, |detail| detail.source.len()));
+        let (goal, known) = match detail.filter(|detail| detail.is_source_first(k)) {
+            None => (thresholds.goal.max(due + thresholds.step()), source),
+            // The attempt will soon tell better.
+            Some(_) if have >= due => (have, source),
+            Some(Detail { estimate: Some((goal, missing)), .. }) => (due.max(*goal), k - missing),
+            Some(_) => {
+                (due.max(source + repair::expected_packets((k - source).into()) as u16), source)
+            }
+        };
+        (goal.saturating_sub(have), known)
     }
 }

@@ -4,13 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::attempt::{Attempt, Attempted};
 use super::counts::PacketCounts;
 use super::event::{Progress, Summary};
-use super::job::{Attempt, Attempted, Batch, Opened, Task};
+use super::job::{Opened, Task};
 use super::memory::{DecoderCache, Pool};
 use super::publications::PublicationKey;
-use crate::block::chunk::Chunk;
-use crate::wire::data::Packet;
+use super::unwritten::Unwritten;
+use crate::block::chunk::{Chunk, Entry};
+use crate::block::packet::AnyPacket;
 use crate::{BlockNo, Publication, Rejected};
 
 /// A block that decodes before its packets are written never touches the spool. Against that, a
@@ -66,7 +68,10 @@ impl<P> Download<P> {
         let geometry = publication.manifest.geometry();
         let mut counts = PacketCounts::new(&geometry, overhead);
         verified.iter().for_each(|&(block, _)| counts.verify(block));
-        started.iter().for_each(|&(block, packets)| counts.add(block, packets));
+        let spooled = started.iter().map(|&(block, ..)| block).collect();
+        started
+            .into_iter()
+            .for_each(|(block, packets, detail)| counts.resume(block, packets, detail));
         Self {
             key,
             publication,
@@ -78,7 +83,7 @@ impl<P> Download<P> {
             spool: Arc::new(spool),
             buckets: BTreeMap::new(),
             unwritten: 0,
-            spooled: started.iter().map(|&(block, _)| block).collect(),
+            spooled,
             busy: BTreeSet::new(),
             started: now,
             packets_used: verified.iter().map(|&(_, packets)| u64::from(packets)).sum(),
@@ -90,24 +95,29 @@ impl<P> Download<P> {
         &mut self,
         now: Instant,
         block: BlockNo,
-        packet: Packet<'_>,
+        packet: AnyPacket<'_>,
         pool: &mut Pool,
     ) -> Result<bool, Rejected> {
         let geometry = self.publication.manifest.geometry();
-        let packet = geometry.trim(packet).filter(|_| block.0 < geometry.block_count());
+        let packet = packet.trimmed(&geometry).filter(|_| block.0 < geometry.block_count());
         let packet = packet.ok_or(Rejected::Malformed)?;
         self.last_heard = now;
         if self.stage != Stage::Collecting || !self.counts.wants(block) {
             return Ok(false);
         }
+        if self.counts.is_repeat(block, packet) {
+            // It is meant for another host, and is no sign that this one has stalled.
+            self.taken = self.taken.wrapping_add(1);
+            return Ok(false);
+        }
         let last_chunk = self.buckets.get_mut(&block).and_then(|bucket| bucket.chunks.last_mut());
-        if !last_chunk.is_some_and(|chunk| chunk.push(packet)) {
+        if !last_chunk.is_some_and(|chunk| chunk.push(Entry::Packet(packet))) {
             let mut chunk = pool.lend().ok_or(Rejected::Overload)?;
-            chunk.push(packet);
+            chunk.push(Entry::Packet(packet));
             self.bucket(now, block).chunks.push(chunk);
             self.unwritten += 1;
         }
-        self.counts.add(block, 1);
+        self.counts.add(block, packet);
         self.taken = self.taken.wrapping_add(1);
         Ok(true)
     }
@@ -116,11 +126,11 @@ impl<P> Download<P> {
         self.buckets.entry(block).or_insert_with(|| Bucket { since: now, chunks: Vec::new() })
     }
 
-    fn lend_batch(&mut self, block: BlockNo) -> Batch<P> {
+    fn lend_unwritten(&mut self, block: BlockNo) -> Unwritten<P> {
         let chunks = self.buckets.remove(&block).map_or_else(Vec::new, |bucket| bucket.chunks);
         self.unwritten -= chunks.len();
         self.busy.insert(block);
-        Batch { transfer: self.key.transfer, block, spool: Arc::clone(&self.spool), chunks }
+        Unwritten { transfer: self.key.transfer, block, spool: Arc::clone(&self.spool), chunks }
     }
 
     /// The ready blocks that no job has yet.
@@ -140,38 +150,38 @@ impl<P> Download<P> {
             most: thresholds.hopeless,
             scratch: cache.scratch(),
         };
-        Some(Task::Attempt(self.lend_batch(block), Box::new(attempt)))
+        Some(Task::Attempt(self.lend_unwritten(block), Box::new(attempt)))
     }
 
     pub(super) fn finish_attempt(
         &mut self,
         issued: Instant,
-        mut batch: Batch<P>,
+        mut unwritten: Unwritten<P>,
         counted: u16,
         attempted: &Attempted,
         pool: &mut Pool,
     ) {
-        let block = batch.block;
+        let block = unwritten.block;
         match *attempted {
-            Attempted::Short { packets } => {
-                self.counts.fall_short(block, counted, packets);
-                if !batch.chunks.is_empty() {
-                    self.unwritten += batch.chunks.len();
-                    self.bucket(issued, block).chunks.splice(..0, batch.chunks.drain(..));
+            Attempted::Short { packets, shortfall } => {
+                self.counts.fall_short(block, (counted, packets), shortfall);
+                if !unwritten.chunks.is_empty() {
+                    self.unwritten += unwritten.chunks.len();
+                    self.bucket(issued, block).chunks.splice(..0, unwritten.chunks.drain(..));
                 }
             }
             Attempted::Spoiled => {
                 self.spooled.remove(&block);
-                self.counts.fall_short(block, counted, 0);
+                self.counts.start_over(block, counted);
             }
             Attempted::Verified { packets_used } => {
                 self.spooled.remove(&block);
                 self.counts.verify(block);
                 self.packets_used += u64::from(packets_used);
-                batch.chunks.append(&mut self.lend_batch(block).chunks);
+                unwritten.chunks.append(&mut self.lend_unwritten(block).chunks);
             }
         }
-        self.release(batch, pool);
+        self.release(unwritten, pool);
     }
 
     /// The bucket that has waited longest, and when it must be written.
@@ -191,13 +201,15 @@ impl<P> Download<P> {
     pub(super) fn next_flush(&mut self, now: Instant, pool: &Pool) -> Option<Task<P>> {
         let (block, _) = self.flush_due(pool).filter(|&(_, due)| due <= now)?;
         self.spooled.insert(block);
-        Some(Task::Flush(self.lend_batch(block)))
+        let place_in =
+            self.counts.is_source_first(block).then(|| self.publication.manifest.geometry());
+        Some(Task::Flush(self.lend_unwritten(block), place_in))
     }
 
     /// Takes a block back from a job.
-    pub(super) fn release(&mut self, batch: Batch<P>, pool: &mut Pool) {
-        self.busy.remove(&batch.block);
-        pool.take_back(batch.chunks);
+    pub(super) fn release(&mut self, unwritten: Unwritten<P>, pool: &mut Pool) {
+        self.busy.remove(&unwritten.block);
+        pool.take_back(unwritten.chunks);
     }
 
     pub(super) fn next_delivery(&mut self) -> Option<Task<P>> {

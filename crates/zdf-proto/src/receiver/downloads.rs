@@ -3,13 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
+use super::attempt::{Attempt, Attempted};
 use super::config::ReceiverConfig;
 use super::download::{Download, Stage};
 use super::event::{Event, Progress, Summary};
-use super::job::{Attempt, Attempted, Batch, Opened, Task};
+use super::job::{Opened, Task};
 use super::memory::{DecoderCache, EarlyPackets, Pool};
 use super::publications::{PublicationKey, Publications};
-use crate::wire::data::Data;
+use super::unwritten::Unwritten;
+use crate::block::packet::Arrival;
 use crate::{Publication, Rejected, TransferId};
 
 /// A download that has been silent this long gives its place to one that is on the air...
@@ -94,20 +96,20 @@ impl<P> Downloads<P> {
     pub(super) fn take(
         &mut self,
         now: Instant,
-        data: &Data<'_>,
+        arrival: Arrival<'_>,
         lost: i64,
         may_be_needed: impl FnOnce() -> bool,
     ) -> Result<(), Rejected> {
-        if let Some(download) = self.active.get_mut(&data.transfer) {
+        if let Some(download) = self.active.get_mut(&arrival.transfer) {
             if !download.counts.is_complete() {
                 download.packets_lost += lost;
             }
-            if download.take(now, data.block, data.packet, &mut self.pool)? {
+            if download.take(now, arrival.block, arrival.packet, &mut self.pool)? {
                 self.last_progress = now;
             }
         } else if !self.closing && may_be_needed() {
-            self.early.push(now, data, lost);
-            self.may_start |= self.early.count(data.transfer) == 1;
+            self.early.push(now, arrival, lost);
+            self.may_start |= self.early.count(arrival.transfer) == 1;
         }
         Ok(())
     }
@@ -203,29 +205,32 @@ impl<P> Downloads<P> {
     }
 
     /// Takes a block back from a job that has written it, or has failed.
-    pub(super) fn release(&mut self, batch: Batch<P>) {
-        self.active.get_mut(&batch.transfer).expect(OUTLIVES).release(batch, &mut self.pool);
+    pub(super) fn release(&mut self, unwritten: Unwritten<P>) {
+        self.active
+            .get_mut(&unwritten.transfer)
+            .expect(OUTLIVES)
+            .release(unwritten, &mut self.pool);
     }
 
     /// Takes a block back from an attempt that was handed out at `issued`.
     pub(super) fn attempted<E>(
         &mut self,
         (issued, now): (Instant, Instant),
-        batch: Batch<P>,
+        unwritten: Unwritten<P>,
         attempt: Attempt,
         result: Result<Attempted, E>,
     ) -> Result<Option<Event<E>>, E> {
-        let (transfer, block) = (batch.transfer, batch.block);
+        let (transfer, block) = (unwritten.transfer, unwritten.block);
         self.cache.return_scratch(attempt.scratch);
         let attempted = match result {
             Ok(attempted) => attempted,
             Err(error) => {
-                self.release(batch);
+                self.release(unwritten);
                 return Err(error);
             }
         };
         let download = self.active.get_mut(&transfer).expect(OUTLIVES);
-        download.finish_attempt(issued, batch, attempt.counted, &attempted, &mut self.pool);
+        download.finish_attempt(issued, unwritten, attempt.counted, &attempted, &mut self.pool);
         Ok(match attempted {
             Attempted::Verified { .. } => {
                 self.last_progress = now;

@@ -3,10 +3,13 @@
 use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
-use super::job::Scratch;
+use zdf_codec::repair::Header;
+
+use super::attempt::{Decoder, Scratch};
 use crate::block::chunk::Chunk;
-use crate::block::decoder::BlockDecoder;
-use crate::wire::data::{Data, Packet};
+use crate::block::packet::{AnyPacket, Arrival};
+use crate::wire::data::Packet;
+use crate::wire::repair::RepairPacket;
 use crate::{BlockNo, TransferId};
 
 /// The most memory in chunks. Past it packets are dropped, which costs only time.
@@ -60,7 +63,7 @@ impl Pool {
 pub(super) struct DecoderCache {
     scratch: Vec<Scratch>,
     /// Newest first.
-    decoders: VecDeque<(TransferId, BlockNo, BlockDecoder)>,
+    decoders: VecDeque<(TransferId, BlockNo, Decoder)>,
 }
 
 impl DecoderCache {
@@ -72,17 +75,12 @@ impl DecoderCache {
         self.scratch.push(scratch);
     }
 
-    pub(super) fn decoder(&mut self, transfer: TransferId, block: BlockNo) -> Option<BlockDecoder> {
+    pub(super) fn decoder(&mut self, transfer: TransferId, block: BlockNo) -> Option<Decoder> {
         let at = self.decoders.iter().position(|kept| (kept.0, kept.1) == (transfer, block))?;
         self.decoders.remove(at).map(|(.., decoder)| decoder)
     }
 
-    pub(super) fn keep_decoder(
-        &mut self,
-        transfer: TransferId,
-        block: BlockNo,
-        decoder: BlockDecoder,
-    ) {
+    pub(super) fn keep_decoder(&mut self, transfer: TransferId, block: BlockNo, decoder: Decoder) {
         self.decoders.truncate(DECODERS_KEPT - 1);
         self.decoders.push_front((transfer, block, decoder));
     }
@@ -106,12 +104,19 @@ pub(super) struct EarlyPacket {
     pub(super) block: BlockNo,
     /// The change in the sender's count of lost datagrams since its packet before.
     pub(super) lost: i64,
+    /// With a header, `bytes` are the payload of a repair packet.
+    header: Option<Header>,
     bytes: Box<[u8]>,
 }
 
 impl EarlyPacket {
-    pub(super) fn packet(&self) -> Packet<'_> {
-        Packet::parse(&self.bytes).expect("it was a packet when it was stored")
+    pub(super) fn packet(&self) -> AnyPacket<'_> {
+        match self.header {
+            Some(header) => AnyPacket::Repair(RepairPacket { header, payload: &self.bytes }),
+            None => AnyPacket::Output(
+                Packet::parse(&self.bytes).expect("it was one when it was stored"),
+            ),
+        }
     }
 
     fn cost(&self) -> usize {
@@ -120,9 +125,13 @@ impl EarlyPacket {
 }
 
 impl EarlyPackets {
-    pub(super) fn push(&mut self, now: Instant, data: &Data<'_>, lost: i64) {
-        let Data { transfer, block, packet } = *data;
-        let early = EarlyPacket { transfer, block, lost, bytes: packet.as_bytes().into() };
+    pub(super) fn push(&mut self, now: Instant, arrival: Arrival<'_>, lost: i64) {
+        let Arrival { transfer, block, packet } = arrival;
+        let (header, bytes) = match packet {
+            AnyPacket::Output(packet) => (None, packet.as_bytes()),
+            AnyPacket::Repair(packet) => (Some(packet.header), packet.payload),
+        };
+        let early = EarlyPacket { transfer, block, lost, header, bytes: bytes.into() };
         self.bytes += early.cost();
         self.counts.insert(transfer, (self.count(transfer) + 1, now));
         self.packets.push_back(early);

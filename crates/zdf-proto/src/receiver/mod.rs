@@ -10,6 +10,7 @@
 //! | [`Scheduler`] | which job goes out next |
 //! | [`Reporter`] | what a report says, and when |
 
+mod attempt;
 mod config;
 mod counts;
 mod download;
@@ -24,6 +25,8 @@ mod reporter;
 mod scheduler;
 mod senders;
 pub(crate) mod store;
+mod thresholds;
+mod unwritten;
 
 use std::collections::btree_map::Entry;
 use std::net::SocketAddr;
@@ -40,6 +43,7 @@ use self::reporter::Reporter;
 use self::scheduler::Scheduler;
 use self::senders::Senders;
 use self::store::{Fault, Presence, Store};
+use crate::block::packet::Arrival;
 use crate::content::publication::Claim;
 use crate::ids::PublicationId;
 use crate::wire::control::{Announcement, OnAir};
@@ -106,11 +110,11 @@ impl<S: Store> Receiver<S> {
         match self.opener.open(datagram)? {
             (sequence, Message::Data(data)) => {
                 let lost = self.senders.count_data(now, from, sequence, &data)?;
-                let may_be_needed = || match self.senders.passes_over(from, data.transfer) {
-                    true => self.publications.is_needed(data.transfer),
-                    false => !self.publications.is_unneeded(data.transfer),
-                };
-                self.downloads.take(now, &data, lost, may_be_needed)
+                self.take(now, from, data.into(), lost)
+            }
+            (sequence, Message::Repair(repair)) => {
+                let lost = self.senders.count_repair(now, from, sequence)?;
+                self.take(now, from, repair.into(), lost)
             }
             (sequence, Message::Announcement(announcement)) => {
                 self.hear_announcement(now, from, sequence, &announcement)
@@ -163,14 +167,14 @@ impl<S: Store> Receiver<S> {
                     Err(fault) => self.back_off(now, (key, publication), fault),
                 }
             }
-            Finished::Flushed(batch, result) => {
-                let transfer = batch.transfer;
-                self.downloads.release(batch);
+            Finished::Flushed(unwritten, result) => {
+                let transfer = unwritten.transfer;
+                self.downloads.release(unwritten);
                 result.unwrap_or_else(|error| self.download_failed(now, transfer, error.into()));
             }
-            Finished::Attempted(batch, attempt, result) => {
-                let transfer = batch.transfer;
-                match self.downloads.attempted((issued, now), batch, *attempt, result) {
+            Finished::Attempted(unwritten, attempt, result) => {
+                let transfer = unwritten.transfer;
+                match self.downloads.attempted((issued, now), unwritten, *attempt, result) {
                     Ok(event) => self.events.extend(event),
                     Err(error) => self.download_failed(now, transfer, error.into()),
                 }
@@ -243,6 +247,20 @@ impl<S: Store> Receiver<S> {
     /// [`poll`](Self::poll) has nothing to do and no job is out.
     pub fn close(&mut self) {
         self.downloads.close();
+    }
+
+    fn take(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        arrival: Arrival<'_>,
+        lost: i64,
+    ) -> Result<(), Rejected> {
+        let may_be_needed = || match self.senders.passes_over(from, arrival.transfer) {
+            true => self.publications.is_needed(arrival.transfer),
+            false => !self.publications.is_unneeded(arrival.transfer),
+        };
+        self.downloads.take(now, arrival, lost, may_be_needed)
     }
 
     fn hear_announcement(

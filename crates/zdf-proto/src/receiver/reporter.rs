@@ -12,11 +12,14 @@ use super::downloads::Downloads;
 use super::publications::{PublicationKey, Publications, State};
 use super::senders::{self, Pending, RemoteSender, Senders};
 use crate::ids::{PublicationId, Sequence};
+use crate::meter::Meter;
 use crate::wire::control::{
-    COLLECTING_PER_REPORT, HOST_NAME_BYTES, LACKS_PER_REPORT, REPORT_ENTRY_BYTES, Report, Status,
+    COLLECTING_PER_REPORT, HOST_NAME_BYTES, LACKS_PER_REPORT, REPORT_ENTRY_BYTES, Repairable,
+    Report, Status,
 };
 use crate::wire::encoding;
 use crate::wire::envelope::Sealer;
+use crate::wire::options::Options;
 use crate::{BlockNo, HostId};
 
 /// A final status, `Done` or `Declined`, is repeated this often, at gaps that start here and grow
@@ -43,6 +46,8 @@ type Entries = Vec<(PublicationId, Status)>;
 pub(super) struct Reporter {
     host: HostId,
     host_name: Vec<u8>,
+    /// A set overhead is an experiment on the fountain code, so it asks for output packets.
+    takes_repair: bool,
     sealer: Sealer,
     sequence: Sequence,
     rng: SmallRng,
@@ -54,6 +59,7 @@ impl Reporter {
         Self {
             host: config.host,
             host_name: config.host_name.iter().copied().take(HOST_NAME_BYTES).collect(),
+            takes_repair: config.overhead.is_none(),
             sealer: Sealer::new(config.key.as_ref()),
             sequence: Sequence::default(),
             rng: SmallRng::seed_from_u64(config.seed),
@@ -97,16 +103,19 @@ impl Reporter {
             sender.next_report = goes_on.then(|| now + gap);
 
             let sender = &senders.by_address[&to];
-            add_collecting(now, (sender, senders), publications, downloads, &mut entries);
+            let repairable =
+                add_collecting(now, (sender, senders), publications, downloads, &mut entries);
             if worthwhile && !entries.is_empty() {
                 let report = Report {
                     run: sender.run?,
                     host: self.host,
                     name: self.host_name.clone(),
-                    newest: sender.meter.newest(),
-                    heard: sender.meter.heard() as u32,
-                    gaps: sender.meter.gaps(),
+                    reception: sender.meter.reception(),
                     entries,
+                    options: match self.takes_repair {
+                        true => Options::default().with(&repairable),
+                        false => Options::default(),
+                    },
                 };
                 return Some((to, self.sealer.seal_control(self.sequence.take(1), &report)));
             }
@@ -170,14 +179,15 @@ fn final_statuses(
     sender.pending.iter_mut().filter_map(due).take(FINAL_PER_REPORT).collect()
 }
 
-/// Adds the transfers that lack least, so that small ones get out of the way.
+/// Adds the transfers that lack least, so that small ones get out of the way. Returns what a
+/// sender needs besides to choose among source, repair and output packets.
 fn add_collecting<P>(
     now: Instant,
     (to, senders): (&RemoteSender, &Senders),
     publications: &Publications,
     downloads: &Downloads<P>,
     entries: &mut Entries,
-) {
+) -> Repairable {
     let geometry = |key| Some(publications.get(key)?.manifest.geometry());
     let missing = |(&key, pending): (&PublicationKey, &Pending)| {
         to.state(key, publications).filter(|&state| state == State::Wanted)?;
@@ -195,27 +205,32 @@ fn add_collecting<P>(
     wanted.truncate(COLLECTING_PER_REPORT);
 
     let limit = LACKS_PER_REPORT / wanted.len().max(1);
+    let reception = to.repair_meter.as_ref().map(Meter::reception);
+    let mut repairable = Repairable { reception, ..Repairable::default() };
     for (_, key, cursor) in wanted {
-        let status = if let Some(download) = downloads.get(key.transfer) {
-            let sends_it = |sender: &&RemoteSender| {
-                sender.is_alive(now) && sender.pending.keys().any(|it| it.transfer == key.transfer)
-            };
-            let sharing = senders.iter().filter(sends_it).count().max(1);
-            let lacks = match downloads.can_take_packets(download) {
-                true => download.counts.lacks(cursor, limit, sharing as u16),
+        let sends_it = |sender: &&RemoteSender| {
+            sender.is_alive(now) && sender.pending.keys().any(|it| it.transfer == key.transfer)
+        };
+        let sharing = senders.iter().filter(sends_it).count().max(1);
+        let (share, taken, needs) = if let Some(download) = downloads.get(key.transfer) {
+            let needs = match downloads.can_take_packets(download) {
+                true => download.counts.needs(cursor, limit, sharing as u16),
                 false => Vec::new(),
             };
-            let share = (download.progress().share * f64::from(WHOLE)) as u16;
-            Status::Collecting { share, taken: download.taken, lacks }
+            ((download.progress().share * f64::from(WHOLE)) as u16, download.taken, needs)
         } else {
             // A download starts when its first packet is heard, so one block is enough to ask for.
             let unopened = geometry(key).filter(|_| !downloads.is_opening(key.transfer));
-            let lack = unopened.map(|geometry| PacketCounts::whole_lack(&geometry, cursor));
-            Status::Collecting { share: 0, taken: 0, lacks: lack.into_iter().collect() }
+            (0, 0, unopened.map(|it| PacketCounts::whole_need(&it, cursor)).into_iter().collect())
         };
-        entries.push((key.id, status));
-        if encoding::encode(entries).len() > REPORT_ENTRY_BYTES {
+        let (lacks, known): (_, Vec<_>) = needs.into_iter().unzip();
+        entries.push((key.id, Status::Collecting { share, taken, lacks }));
+        if encoding::encode(&(&entries, &repairable.known, &known)).len() > REPORT_ENTRY_BYTES {
             entries.pop();
+        } else {
+            repairable.known.extend(known);
+            repairable.several_senders |= sharing > 1;
         }
     }
+    repairable
 }

@@ -46,7 +46,7 @@ impl Scheduler {
             .or_else(|| self.next_examination(publications, downloads))?;
         match task {
             Task::Examine(..) => self.examining += 1,
-            Task::Flush(_) => self.flushing += 1,
+            Task::Flush(..) => self.flushing += 1,
             Task::Attempt(..) => self.attempting += 1,
             Task::Open(..) | Task::Deliver(..) | Task::Discard(_) => {}
         }

@@ -31,7 +31,9 @@ pub(super) type PassedOver = BTreeMap<PublicationKey, bool>;
 
 pub(super) struct RemoteSender {
     pub(super) meter: Meter,
-    /// How much of the meter's loss has been put down to some transfer.
+    /// Repair datagrams are numbered apart.
+    pub(super) repair_meter: Option<Meter>,
+    /// How much of the meters' loss has been put down to some transfer.
     lost_so_far: u64,
     last_heard: Instant,
     longest_silence: Duration,
@@ -60,6 +62,7 @@ impl RemoteSender {
     fn new(now: Instant, sequence: u32) -> Self {
         Self {
             meter: Meter::starting_at(sequence),
+            repair_meter: None,
             lost_so_far: 0,
             last_heard: now,
             run: None,
@@ -70,6 +73,12 @@ impl RemoteSender {
             inventory: Inventory::default(),
             longest_silence: Duration::ZERO,
         }
+    }
+
+    /// The change in the count of lost datagrams since the last call.
+    fn take_lost(&mut self) -> i64 {
+        let total = self.meter.lost() + self.repair_meter.as_ref().map_or(0, Meter::lost);
+        total as i64 - std::mem::replace(&mut self.lost_so_far, total) as i64
     }
 
     /// Takes the run and the interval. `phase`, from 0 to 1, spreads hosts over a new interval.
@@ -188,8 +197,22 @@ impl Senders {
         for (_, pending) in sender.pending.range_mut(PublicationKey::all_of(data.transfer)) {
             pending.cursor = Some(data.block);
         }
-        let total = sender.meter.lost();
-        let lost = total as i64 - std::mem::replace(&mut sender.lost_so_far, total) as i64;
+        let lost = sender.take_lost();
+        self.packets_lost += lost;
+        Ok(lost)
+    }
+
+    /// The same for a repair message, which is only counted if its sender is known.
+    pub(super) fn count_repair(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        sequence: u32,
+    ) -> Result<i64, Rejected> {
+        let Some(sender) = self.by_address.get_mut(&from) else { return Ok(0) };
+        sender.repair_meter.get_or_insert_with(|| Meter::starting_at(sequence)).count(sequence)?;
+        sender.last_heard = now;
+        let lost = sender.take_lost();
         self.packets_lost += lost;
         Ok(lost)
     }

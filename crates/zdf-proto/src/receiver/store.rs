@@ -77,6 +77,20 @@ pub trait Spool: Send + Sync + 'static {
     /// Appends all the bytes of a block's packets to `out`.
     fn read(&self, block: BlockNo, out: &mut Vec<u8>) -> Result<(), Self::Error>;
 
+    /// Writes unverified source packets, end to end, to their place at `offset` in a block.
+    ///
+    /// A spool that has no such places returns false, and gets them through [`Self::append`].
+    fn place(&self, block: BlockNo, offset: usize, packets: &[&[u8]]) -> Result<bool, Self::Error> {
+        let _ = (block, offset, packets);
+        Ok(false)
+    }
+
+    /// Fills in what [`Self::place`] has written of a block. The rest of `data` may be anything.
+    fn read_placed(&self, block: BlockNo, data: &mut [u8]) -> Result<(), Self::Error> {
+        let _ = (block, data);
+        Ok(())
+    }
+
     /// Forgets a block's packets.
     fn clear(&self, block: BlockNo) -> Result<(), Self::Error>;
 

@@ -5,14 +5,16 @@ use std::time::{Duration, Instant};
 
 use super::catalog::Catalog;
 use super::config::Mode;
-use super::demand::BlockRequest;
+use super::demand::{Ability, BlockRequest, Need};
 use super::history::History;
-use super::hosts::{Hosts, Request};
+use super::hosts::{Heard, Hosts, Request};
 use super::report_interval::ReportInterval;
 use super::throttle::Throttle;
 use crate::Rejected;
 use crate::ids::PublicationId;
-use crate::wire::control::{COLLECTING_PER_REPORT, LACKS_PER_REPORT, Lack, Report, Status};
+use crate::wire::control::{
+    COLLECTING_PER_REPORT, LACKS_PER_REPORT, Lack, Repairable, Report, Status,
+};
 
 /// With nothing to do, the table of hosts needs no closer look than this.
 const IDLE_REVIEW: Duration = Duration::from_millis(500);
@@ -62,20 +64,31 @@ impl Audience {
         history: &History,
         throttle: &mut Throttle,
     ) -> Result<Vec<PublicationId>, Rejected> {
-        let newest = history.next().latest_like(report.newest).ok_or(Rejected::Malformed)?;
+        let repairable = report.options.get::<Repairable>();
+        let ability = match &repairable {
+            None => Ability::OutputOnly,
+            Some(Repairable { several_senders: true, .. }) => Ability::NoSource,
+            Some(_) => Ability::AllKinds,
+        };
+        let Repairable { reception: repair, known, .. } = repairable.unwrap_or_default();
+        let position = history.locate(report.reception, repair).ok_or(Rejected::Malformed)?;
+        let heard = Heard { position, main: report.reception, repair };
+
         self.last_report = Some(now);
         let timeout = self.interval.timeout();
-        let host = self.hosts.admit(now, from, &report, newest)?;
-        host.round_trip = history.round_trip(now, newest);
-        if let Some(sample) = host.observe(now, from, &report, newest, timeout) {
+        let host = self.hosts.admit(now, from, report.host, heard)?;
+        host.round_trip = history.round_trip(now, position);
+        if let Some(sample) = host.observe(now, from, &report.name, heard, timeout) {
             throttle.observe(now, &mut host.path, sample, history.next());
         }
 
         // A report that was overtaken must not undo a count that may end the run.
         let stays_done = host.status.done && matches!(self.mode, Mode::Once { .. });
         let (mut settled, mut requests) = (Vec::new(), Vec::new());
-        let mut lacks_left = LACKS_PER_REPORT;
+        let (mut lacks_left, mut known) = (LACKS_PER_REPORT, known.into_iter());
         for (publication, status) in report.entries {
+            let lacks = status.lacks().iter().map(|&lack| (lack, known.next()));
+            let lacks: Vec<_> = lacks.collect();
             let Some(slot) = catalog.slot(publication) else {
                 settled.push(publication);
                 continue;
@@ -85,17 +98,21 @@ impl Audience {
             match status {
                 Status::Done | Status::Declined => settled.push(publication),
                 Status::Collecting { .. } if requests.len() == COLLECTING_PER_REPORT => {}
-                Status::Collecting { share, taken, lacks } => {
-                    let restate = |&lack: &Lack| {
-                        let in_flight = history.in_flight(publication, lack.block, newest);
-                        let base = catalog[publication].sent(lack.block)?.saturating_sub(in_flight);
-                        let target = base + host.packets_for(lack);
-                        Some(BlockRequest { block: lack.block, base, target })
+                Status::Collecting { share, taken, .. } => {
+                    let transmission = &catalog[publication];
+                    let restate = |&(lack, known): &(Lack, Option<u16>)| {
+                        let Lack { block, packets } = lack;
+                        let in_flight = history.in_flight(publication, block, position);
+                        let base = transmission.sent(block)?.saturating_sub(in_flight);
+                        let k = transmission.geometry().source_packets(block) as u16;
+                        let (target, need) =
+                            (base + host.packets_for(lack), Need::of(k, packets, known));
+                        Some(BlockRequest { block, base, target, lacking: packets, need })
                     };
                     let blocks: Vec<_> =
                         lacks.iter().take(lacks_left).filter_map(restate).collect();
                     lacks_left -= blocks.len();
-                    requests.push(Request { publication, taken, blocks });
+                    requests.push(Request { publication, ability, taken, blocks });
                     host.status.progress = (f64::from(share) / 10_000.0).min(1.0);
                 }
             }

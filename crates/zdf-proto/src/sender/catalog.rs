@@ -42,7 +42,7 @@ impl<S> Catalog<S> {
         publication: Publication,
         source: S,
         config: &SenderConfig,
-        random: u32,
+        random: u64,
     ) -> Option<Slot> {
         self.remove(&publication.name);
         let transmission = Transmission::new(publication, config, random);
@@ -100,7 +100,7 @@ impl<S> Catalog<S> {
     /// Adds to the demand for a publication, if it is still on the air.
     pub(super) fn request(&mut self, now: Instant, tier: Tier, request: &Request) {
         if let Some(entry) = self.entries.get_mut(&request.publication) {
-            entry.transmission.request(now, tier, &request.blocks);
+            entry.transmission.request(now, (tier, request.ability), &request.blocks);
             self.active.insert(request.publication);
         }
     }

@@ -7,8 +7,8 @@
 
 use std::time::{Duration, Instant};
 
+use super::position::Position;
 use crate::Rate;
-use crate::ids::Sequence;
 
 /// A shorter sample says more about the timing of reports than about the path.
 const MIN_SAMPLE_TIME: Duration = Duration::from_millis(20);
@@ -54,10 +54,10 @@ const CONGESTION_MEMORY: Duration = Duration::from_secs(4);
 /// Congestion that keeps coming back for this long is no passing stall.
 const LASTING_CONGESTION: Duration = Duration::from_secs(2);
 
-/// What one host says of the datagrams after `first`.
+/// What one host says of the datagrams from `first` on.
 #[derive(Clone, Copy)]
 pub(super) struct Sample {
-    pub(super) first: Sequence,
+    pub(super) first: Position,
     pub(super) sent: u64,
     pub(super) lost: u64,
     /// The unbroken runs that the lost ones make.
@@ -121,20 +121,22 @@ impl Path {
     }
 
     /// Adds up samples until they are large enough to judge.
-    fn gather(&mut self, sample: Sample, since: Sequence) -> Option<Sample> {
+    fn gather(&mut self, sample: Sample, since: Position) -> Option<Sample> {
         if sample.gaps > 0 {
             let latest = (sample.lost as f64 / sample.gaps as f64).clamp(1.0, MAX_GAP_LEN);
             self.gap_len +=
                 (latest - self.gap_len) * (sample.gaps as f64 / (sample.gaps as f64 + 2.0));
         }
         let sum = match self.gathering.take() {
-            Some(earlier) if earlier.first >= since || sample.first < since => Sample {
-                first: earlier.first,
-                sent: earlier.sent + sample.sent,
-                lost: earlier.lost + sample.lost,
-                gaps: earlier.gaps + sample.gaps,
-                time: earlier.time + sample.time,
-            },
+            Some(earlier) if earlier.first.is_past(since) || !sample.first.is_past(since) => {
+                Sample {
+                    first: earlier.first,
+                    sent: earlier.sent + sample.sent,
+                    lost: earlier.lost + sample.lost,
+                    gaps: earlier.gaps + sample.gaps,
+                    time: earlier.time + sample.time,
+                }
+            }
             _ => sample,
         };
         let telling =
@@ -195,7 +197,7 @@ pub(super) struct AutoRate {
     /// When loss since the last cut first proved random.
     excused: Option<Instant>,
     /// Only what was sent from here on can show the effect of the last cut.
-    cut_before: Sequence,
+    cut_before: Position,
     last_change: Instant,
     /// Whether some host has found the path clear since the last change.
     clear: bool,
@@ -213,7 +215,7 @@ impl AutoRate {
             recovery_limit: None,
             undo: None,
             excused: None,
-            cut_before: Sequence::default(),
+            cut_before: Position::default(),
             last_change: now,
             clear: false,
             wire_bytes_since_change: 0,
@@ -236,11 +238,11 @@ impl AutoRate {
         path: &mut Path,
         sample: Sample,
         frame_len: f64,
-        next: Sequence,
+        next: Position,
     ) {
         let Some(sample) = path.gather(sample, self.cut_before) else { return };
         let loss = sample.loss();
-        let after_cut = sample.first >= self.cut_before;
+        let after_cut = sample.first.is_past(self.cut_before);
         if path.explains(sample) {
             self.clear |= after_cut;
             if path.suspicion.take().is_some() && after_cut {

@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::burst::Batch;
-use super::transmission::Packets;
+use super::packets::Packets;
+use super::position::{Position, Series};
 use crate::BlockNo;
 use crate::ids::{PublicationId, Sequence};
-use crate::wire::envelope;
+use crate::wire::control::Reception;
 
 /// Whatever lies further back than this many orders has arrived or is lost.
 const ORDERS_REMEMBERED: usize = 1024;
@@ -17,70 +17,83 @@ const DEPARTURES_REMEMBERED: usize = 2048;
 
 #[derive(Default)]
 pub(super) struct History {
-    next: Sequence,
+    next: Position,
     /// Both are newest first.
     orders: VecDeque<Ordered>,
-    departures: VecDeque<(Sequence, Instant)>,
+    departures: VecDeque<(Position, Instant)>,
 }
 
 struct Ordered {
     publication: PublicationId,
-    packets: Packets,
-    end: Sequence,
+    block: BlockNo,
+    series: Series,
+    count: u32,
+    last: Position,
 }
 
 impl History {
-    /// The first number that has yet to be taken.
-    pub(super) fn next(&self) -> Sequence {
+    pub(super) fn next(&self) -> Position {
         self.next
     }
 
-    pub(super) fn number_announcement(&mut self) -> Sequence {
-        self.next.take(1)
+    /// How far a host has come. `None` if it claims to have heard what was never sent.
+    pub(super) fn locate(&self, main: Reception, repair: Option<Reception>) -> Option<Position> {
+        let after = |next: Sequence, heard: Reception| {
+            Some(Sequence(next.latest_like(heard.newest)?.0 + 1))
+        };
+        let repair = repair.map_or(Some(Sequence(0)), |heard| after(self.next.repair, heard))?;
+        Some(Position { main: after(self.next.main, main)?, repair })
     }
 
-    /// Returns the number of the first packet.
+    pub(super) fn number_announcement(&mut self) -> Position {
+        self.next.take(Series::Main, 1)
+    }
+
+    /// Returns the position of the first packet.
     pub(super) fn number_packets(
         &mut self,
         publication: PublicationId,
-        packets: Packets,
-    ) -> Sequence {
-        let first = self.next.take(packets.count);
+        packets: &Packets,
+    ) -> Position {
+        let (series, &Packets { block, count, .. }) = (packets.kind.series(), packets);
+        let first = self.next.take(series, count - 1);
+        let last = self.next.take(series, 1);
         self.orders.truncate(ORDERS_REMEMBERED - 1);
-        self.orders.push_front(Ordered { publication, packets, end: self.next });
+        self.orders.push_front(Ordered { publication, block, series, count, last });
         first
     }
 
-    pub(super) fn count_sent(&mut self, now: Instant, batch: Batch<'_>) {
-        let first = envelope::sequence_of(batch.bytes).and_then(|it| self.next.latest_like(it));
-        // A heartbeat is numbered apart, and so out of order.
-        let follows = |&first: &Sequence| {
-            let latest = self.departures.front();
-            latest.is_none_or(|&(before, at)| before < first && now - at >= DEPARTURE_SPACING)
+    pub(super) fn count_departure(&mut self, now: Instant, position: Position) {
+        let follows = |&(before, at): &(Position, Instant)| {
+            position.is_past(before) && now - at >= DEPARTURE_SPACING
         };
-        if let Some(first) = first.filter(follows) {
+        if self.departures.front().is_none_or(follows) {
             self.departures.truncate(DEPARTURES_REMEMBERED - 1);
-            self.departures.push_front((first, now));
+            self.departures.push_front((position, now));
         }
     }
 
-    /// How long ago the datagram after `newest` left, which a report that names `newest` had yet
-    /// to hear. While datagrams flow, that is the round trip.
-    pub(super) fn round_trip(&self, now: Instant, newest: Sequence) -> Duration {
-        let unheard = self.departures.partition_point(|&(first, _)| first > newest);
+    /// How long ago the first datagram left that a host had yet to hear. While datagrams flow,
+    /// that is the round trip.
+    pub(super) fn round_trip(&self, now: Instant, heard: Position) -> Duration {
+        let unheard = self.departures.partition_point(|&(position, _)| !heard.is_past(position));
         unheard.checked_sub(1).map_or(Duration::ZERO, |oldest| now - self.departures[oldest].1)
     }
 
-    /// The packets of a block that were ordered after `newest`, which a report cannot know of.
+    /// The packets of a block that a host's report cannot know of.
     pub(super) fn in_flight(
         &self,
         publication: PublicationId,
         block: BlockNo,
-        newest: Sequence,
+        heard: Position,
     ) -> u64 {
-        (self.orders.iter().take_while(|ordered| ordered.end.0 > newest.0 + 1))
-            .filter(|ordered| (ordered.publication, ordered.packets.block) == (publication, block))
-            .map(|ordered| u64::from(ordered.packets.count).min(ordered.end.0 - newest.0 - 1))
+        let unheard = |ordered: &Ordered| {
+            let behind = ordered.last.of(ordered.series).0 - heard.of(ordered.series).0;
+            u64::from(ordered.count).min(behind + 1)
+        };
+        (self.orders.iter().take_while(|ordered| !heard.is_past(ordered.last)))
+            .filter(|ordered| (ordered.publication, ordered.block) == (publication, block))
+            .map(unheard)
             .sum()
     }
 }

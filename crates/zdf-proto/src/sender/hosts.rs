@@ -6,10 +6,11 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use super::congestion::{Path, Sample};
-use super::demand::{BlockRequest, Tier};
+use super::demand::{Ability, BlockRequest, Tier};
+use super::position::Position;
 use super::slots::{Slot, SlotSet};
-use crate::ids::{PublicationId, Sequence};
-use crate::wire::control::{HOST_NAME_BYTES, Lack, Report};
+use crate::ids::PublicationId;
+use crate::wire::control::{HOST_NAME_BYTES, Lack, Reception};
 use crate::{HostId, Rejected};
 
 const MAX_HOSTS: usize = 65_536;
@@ -49,8 +50,34 @@ pub struct HostStatus {
 /// A publication that a host is collecting.
 pub(super) struct Request {
     pub(super) publication: PublicationId,
+    pub(super) ability: Ability,
     pub(super) taken: u32,
     pub(super) blocks: Vec<BlockRequest>,
+}
+
+/// A host's counts of each series of datagrams, and how far that is.
+#[derive(Clone, Copy)]
+pub(super) struct Heard {
+    pub(super) position: Position,
+    pub(super) main: Reception,
+    pub(super) repair: Option<Reception>,
+}
+
+impl Heard {
+    /// What happened in the `time` since `before`, which must be no further on.
+    fn since(self, before: Self, time: Duration) -> Sample {
+        let (first, end) = (before.position, self.position);
+        let mut sample = Sample { first, sent: 0, lost: 0, gaps: 0, time };
+        let main = (Some((before.main, self.main)), end.main.0 - first.main.0);
+        let repair = (before.repair.zip(self.repair), end.repair.0 - first.repair.0);
+        for (counts, sent) in [main, repair] {
+            let Some((before, after)) = counts else { continue };
+            sample.sent += sent;
+            sample.lost += sent.saturating_sub(after.heard.wrapping_sub(before.heard).into());
+            sample.gaps += u64::from(after.gaps.wrapping_sub(before.gaps));
+        }
+        sample
+    }
 }
 
 pub(super) struct Host {
@@ -62,9 +89,7 @@ pub(super) struct Host {
     /// Whether it has ever reported a verified copy, and the publications of which it has yet to.
     has_some_copy: bool,
     lacking: SlotSet,
-    newest: Sequence,
-    heard: u32,
-    gaps: u32,
+    heard: Heard,
     /// Decaying sums of datagrams, for the loss figure.
     recently_sent: f64,
     recently_lost: f64,
@@ -73,7 +98,7 @@ pub(super) struct Host {
 }
 
 impl Host {
-    fn new(now: Instant, address: SocketAddr, newest: Sequence, report: &Report) -> Self {
+    fn new(now: Instant, address: SocketAddr, heard: Heard) -> Self {
         let status = HostStatus {
             name: Vec::new(),
             address,
@@ -90,9 +115,7 @@ impl Host {
             requests: Vec::new(),
             has_some_copy: false,
             lacking: SlotSet::default(),
-            newest,
-            heard: report.heard,
-            gaps: report.gaps,
+            heard,
             recently_sent: 0.0,
             recently_lost: 0.0,
             futile: 0,
@@ -106,29 +129,26 @@ impl Host {
         &mut self,
         now: Instant,
         from: SocketAddr,
-        report: &Report,
-        newest: Sequence,
+        name: &[u8],
+        heard: Heard,
         timeout: Duration,
     ) -> Option<Sample> {
         let restarted = std::mem::replace(&mut self.status.address, from) != from;
         let time = now - std::mem::replace(&mut self.status.last_heard, now);
-        self.status.name = report.name.iter().copied().take(HOST_NAME_BYTES).collect();
-        if !restarted && newest < self.newest {
+        self.status.name = name.iter().copied().take(HOST_NAME_BYTES).collect();
+        if !restarted && self.heard.position.is_past(heard.position) {
             return None;
         }
-        let first = std::mem::replace(&mut self.newest, newest);
-        let heard = report.heard.wrapping_sub(std::mem::replace(&mut self.heard, report.heard));
-        let gaps = report.gaps.wrapping_sub(std::mem::replace(&mut self.gaps, report.gaps));
+        let before = std::mem::replace(&mut self.heard, heard);
         if restarted || time > timeout {
             return None;
         }
-        let sent = newest.0 - first.0;
-        let lost = sent.saturating_sub(heard.into());
+        let sample @ Sample { sent, lost, .. } = heard.since(before, time);
         let kept = LOSS_MEMORY / (LOSS_MEMORY + sent as f64);
         self.recently_sent = self.recently_sent * kept + sent as f64;
         self.recently_lost = self.recently_lost * kept + lost as f64;
         self.status.loss = self.recently_lost / self.recently_sent.max(1.0);
-        Some(Sample { first, sent, lost, gaps: gaps.into(), time })
+        Some(sample)
     }
 
     /// How many packets to send for a lack.
@@ -207,14 +227,14 @@ impl Hosts {
         &mut self,
         now: Instant,
         from: SocketAddr,
-        report: &Report,
-        newest: Sequence,
+        id: HostId,
+        heard: Heard,
     ) -> Result<&mut Host, Rejected> {
         let full = self.all.len() == MAX_HOSTS;
-        match self.all.entry(report.host) {
+        match self.all.entry(id) {
             Entry::Occupied(known) => Ok(known.into_mut()),
             Entry::Vacant(_) if full => Err(Rejected::Overload),
-            Entry::Vacant(new) => Ok(new.insert(Host::new(now, from, newest, report))),
+            Entry::Vacant(new) => Ok(new.insert(Host::new(now, from, heard))),
         }
     }
 

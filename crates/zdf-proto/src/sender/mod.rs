@@ -16,10 +16,14 @@ mod history;
 pub(crate) mod hosts;
 pub(crate) mod order;
 mod pacer;
+mod packets;
+mod position;
 mod report_interval;
+mod responder;
 mod scheduler;
 mod sequencer;
 mod slots;
+mod tally;
 mod throttle;
 mod transmission;
 
@@ -37,7 +41,7 @@ use self::sequencer::Sequencer;
 use self::throttle::Throttle;
 use crate::wire::Message;
 use crate::wire::envelope::Opener;
-use crate::{Name, Publication, Rate, RatePolicy, Rejected};
+use crate::{Name, Publication, Rate, Rejected};
 
 /// After the last packet, hosts that are still verifying get this long to say that they are done.
 const MAX_GRACE: Duration = Duration::from_secs(60);
@@ -163,9 +167,7 @@ impl<S> Sender<S> {
             config: &self.config,
             throttle: &self.throttle,
             interval: &self.audience.interval,
-            awaits_first_report: self.config.rate == RatePolicy::Auto
-                && matches!(self.config.mode, Mode::Once { .. })
-                && !self.audience.has_reported(),
+            has_reports: self.audience.has_reported(),
         };
         match self.scheduler.choose(now, &mut self.catalog, &conditions) {
             Choice::Heartbeat => Next::Announce(self.sequencer.heartbeat()),
@@ -216,11 +218,13 @@ impl<S> Sender<S> {
         let datagrams = batch.datagrams().len();
         let wire_bytes = batch.bytes.len() + datagrams * self.config.link.frame_overhead();
         self.throttle.count_sent(now, datagrams, wire_bytes);
-        self.sequencer.history.count_sent(now, batch);
+        if let Some(position) = batch.position {
+            self.sequencer.history.count_departure(now, position);
+        }
         wire_bytes
     }
 
-    /// The present limit on the rate, or with [`RatePolicy::Max`] the best recent rate.
+    /// The present limit on the rate, or with [`RatePolicy::Max`](crate::RatePolicy::Max) the best recent rate.
     pub fn rate(&self) -> Rate {
         self.throttle.rate()
     }
@@ -240,7 +244,7 @@ impl<S> Sender<S> {
         self.audience.interval.timeout()
     }
 
-    /// The host that holds [`RatePolicy::Auto`] down, if the others could take more.
+    /// The host that holds [`RatePolicy::Auto`](crate::RatePolicy::Auto) down, if the others could take more.
     pub fn slow_host(&self, now: Instant) -> Option<&HostStatus> {
         let hosts = &self.audience.hosts;
         let congested = hosts.iter().filter(|host| host.path.is_congested(now));

@@ -6,10 +6,15 @@ use std::sync::Arc;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
+use zdf_codec::{Edge, Sweep};
+
 use super::burst::Burst;
-use crate::ids::{PublicationId, Sequence};
+use super::packets::{Kind, Packets};
+use super::position::Position;
+use crate::ids::PublicationId;
 use crate::wire::data::{self, Data};
 use crate::wire::envelope::Sealer;
+use crate::wire::repair::{self, Repair};
 use crate::{BlockEncoder, BlockNo, Name, TransferId};
 
 /// Linux refuses an offloaded batch that is larger than one UDP datagram may be.
@@ -20,15 +25,15 @@ pub(super) const MAX_BATCH_DATAGRAMS: usize = 64;
 /// Another batch takes the kernel about as long as so many bytes take on a fast link.
 const BATCH_COST: usize = 256;
 
-/// An order for some fresh packets of one block. It can be carried out on any thread, and only
+/// An order for some packets of one block. It can be carried out on any thread, and only
 /// once, because it owns its sequence numbers.
 pub struct Order {
     pub(super) publication: PublicationId,
     pub(super) name: Name,
     pub(super) transfer: TransferId,
-    pub(super) block: BlockNo,
-    pub(super) packets: usize,
-    pub(super) first: Sequence,
+    pub(super) packets: Packets,
+    /// That of the next datagram to be made.
+    pub(super) position: Position,
     pub(super) seed: u64,
     pub(super) sealer: Arc<Sealer>,
     /// How many datagrams may share a batch.
@@ -53,43 +58,99 @@ impl Order {
 
     /// The block.
     pub fn block(&self) -> BlockNo {
-        self.block
+        self.packets.block
     }
 
     #[cfg(test)]
     pub(crate) fn packets(&self) -> usize {
-        self.packets
+        self.packets.count as usize
     }
 
     /// Replaces the contents of `burst` with the datagrams. `encoder` holds [`Self::block`].
-    pub fn encode(self, encoder: &BlockEncoder, burst: &mut Burst) {
-        let mut rng = SmallRng::seed_from_u64(self.seed);
-        let mut edges = Vec::with_capacity(8 * self.packets);
-        let draft = |_| {
-            let start = edges.len();
-            encoder.draw(&mut rng, &mut edges);
-            let own = &edges[start..];
-            let message = data::HEADER + data::EDGE * own.len() + encoder.payload_len(own);
-            Draft { len: self.sealer.overhead() + message, edges: start..edges.len() }
-        };
-        let mut drafts: Vec<_> = (0..self.packets).map(draft).collect();
-
-        let longest = drafts.iter().map(|draft| draft.len).max().unwrap_or(1);
-        let group_len = self.batch_len.min(MAX_BATCH_BYTES / longest);
-        let mut sequence = self.first;
+    pub fn encode(mut self, encoder: &BlockEncoder, burst: &mut Burst) {
+        let (transfer, &Packets { block, count, .. }) = (self.transfer, &self.packets);
         burst.clear();
-        for group in drafts.chunks_mut(group_len) {
-            for class in size_classes(group) {
-                let Some(longest) = class.last() else { continue };
-                for (room, draft) in burst.add_batch(class.len(), longest.len).zip(class) {
-                    let edges = &edges[draft.edges.clone()];
-                    self.sealer.seal(sequence.take(1), room, |room| {
-                        let payload = Data::write_header(self.transfer, self.block, edges, room);
-                        encoder.write(edges, payload);
-                    });
-                }
+        match self.packets.kind.clone() {
+            Kind::Source { first } => {
+                let len = data::HEADER + data::EDGE + encoder.source_packet(first).len();
+                self.add_all(burst, len, first..first + count as u16, |index, room| {
+                    let payload =
+                        Data::write_header(transfer, block, &[Edge { index, shift: 0 }], room);
+                    payload.copy_from_slice(encoder.source_packet(index));
+                });
+            }
+            Kind::Repair(headers) => {
+                self.add_all(
+                    burst,
+                    repair::HEADER + encoder.repair_len(),
+                    headers,
+                    |header, room| {
+                        encoder.write_repair(
+                            header,
+                            Repair::write_header(transfer, block, header, room),
+                        );
+                    },
+                );
+            }
+            Kind::Output => self.encode_output(encoder, burst, None),
+            Kind::Sweep { seed, first } => {
+                self.encode_output(encoder, burst, encoder.sweep(seed).map(|sweep| (sweep, first)));
             }
         }
+    }
+
+    /// Output packets differ in length, so they are sorted into batches and padded.
+    fn encode_output(
+        &mut self,
+        encoder: &BlockEncoder,
+        burst: &mut Burst,
+        sweep: Option<(Sweep, u64)>,
+    ) {
+        let (transfer, &Packets { block, count, .. }) = (self.transfer, &self.packets);
+        let mut rng = SmallRng::seed_from_u64(self.seed);
+        let mut edges = Vec::with_capacity(8 * count as usize);
+        let draft = |number| {
+            let start = edges.len();
+            match &sweep {
+                Some((sweep, first)) => sweep.draw(first + u64::from(number), &mut rng, &mut edges),
+                None => encoder.draw(&mut rng, &mut edges),
+            }
+            let own = &edges[start..];
+            let len = data::HEADER + data::EDGE * own.len() + encoder.payload_len(own);
+            Draft { len, edges: start..edges.len() }
+        };
+        let mut drafts: Vec<_> = (0..count).map(draft).collect();
+
+        let longest = drafts.iter().map(|draft| draft.len).max().unwrap_or(1);
+        for class in drafts.chunks_mut(self.batch_len_for(longest)).flat_map(size_classes) {
+            let Some(longest) = class.last() else { continue };
+            self.add_all(burst, longest.len, class.iter(), |draft, room| {
+                let edges = &edges[draft.edges.clone()];
+                encoder.write(edges, Data::write_header(transfer, block, edges, room));
+            });
+        }
+    }
+
+    /// Adds a datagram for each of `packets`, whose message of `message_len` bytes `write` fills in.
+    fn add_all<P>(
+        &mut self,
+        burst: &mut Burst,
+        message_len: usize,
+        mut packets: impl ExactSizeIterator<Item = P>,
+        write: impl Fn(P, &mut [u8]),
+    ) {
+        let (series, len) = (self.packets.kind.series(), self.sealer.overhead() + message_len);
+        while let count @ 1.. = packets.len().min(self.batch_len_for(message_len)) {
+            for (room, packet) in burst.add_batch(Some(self.position), count, len).zip(&mut packets)
+            {
+                let sequence = self.position.take(series, 1).of(series);
+                self.sealer.seal(sequence, room, |room| write(packet, room));
+            }
+        }
+    }
+
+    fn batch_len_for(&self, message_len: usize) -> usize {
+        self.batch_len.min(MAX_BATCH_BYTES / (self.sealer.overhead() + message_len))
     }
 }
 

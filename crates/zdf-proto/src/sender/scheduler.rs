@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 
 use super::carousel::Quota;
 use super::catalog::Catalog;
-use super::config::SenderConfig;
+use super::config::{Mode, SenderConfig};
 use super::pacer::Pacer;
+use super::packets::Packets;
 use super::report_interval::ReportInterval;
 use super::throttle::Throttle;
-use super::transmission::{Packets, Transmission};
-use crate::Rate;
+use super::transmission::Transmission;
 use crate::ids::PublicationId;
+use crate::{Rate, RatePolicy};
 
 const BEACON_INTERVAL: Duration = Duration::from_millis(100);
 const PUBLICATIONS_PER_BEACON: usize = 8;
@@ -22,6 +23,8 @@ const BEACON_PARTS: u32 = 10;
 const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
 /// Hosts that are busy decoding get this long to ask again before silent hosts have their turn.
 const HOLD: Duration = Duration::from_secs(1);
+/// With nothing to send unasked, running hosts get this long to ask before any packet goes out.
+const FIRST_HOLD: Duration = Duration::from_millis(100);
 /// Idle packets go in bursts this far apart, so that receivers mostly sleep.
 const IDLE_BURST: Duration = Duration::from_millis(50);
 /// An idle turn is long enough for a small transfer to arrive whole, but no longer than this.
@@ -43,8 +46,16 @@ pub(super) struct Conditions<'a> {
     pub(super) config: &'a SenderConfig,
     pub(super) throttle: &'a Throttle,
     pub(super) interval: &'a ReportInterval,
-    /// There may be no way back, so hosts may be listening that cannot ask.
-    pub(super) awaits_first_report: bool,
+    /// Whether any host has ever reported.
+    pub(super) has_reports: bool,
+}
+
+impl Conditions<'_> {
+    /// Whether hosts may be listening that have no way back, and so cannot ask.
+    fn suspects_one_way(&self) -> bool {
+        let once = matches!(self.config.mode, Mode::Once { .. });
+        once && self.config.rate == RatePolicy::Auto && !self.has_reports
+    }
 }
 
 /// What an active publication does with its turn.
@@ -207,9 +218,11 @@ fn take_turn(now: Instant, transmission: &mut Transmission, conditions: &Conditi
         }
     }
     let hold = HOLD.max(conditions.interval.timeout());
+    let age = now - *transmission.first_turn.get_or_insert(now);
     match transmission.demand.last_asked {
+        None if quota_left == 0 && allows_more && age < FIRST_HOLD => Turn::Hold,
         Some(asked) if now - asked < hold => Turn::Hold,
-        _ if quota_left > 0 || allows_more && conditions.awaits_first_report => {
+        _ if quota_left > 0 || allows_more && conditions.suspects_one_way() => {
             Turn::Send(transmission.take_interleaved(limit))
         }
         Some(_) => Turn::Pass,

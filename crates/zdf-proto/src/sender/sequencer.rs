@@ -9,7 +9,9 @@ use rand::{Rng, SeedableRng};
 use super::burst::Burst;
 use super::history::History;
 use super::order::Order;
-use super::transmission::{Packets, Transmission};
+use super::packets::Packets;
+use super::position::Series;
+use super::transmission::Transmission;
 use crate::SharedKey;
 use crate::ids::{PublicationId, RunId, Sequence};
 use crate::wire::control::{Acknowledgement, Announcement, Control, Heartbeat, OnAir};
@@ -18,7 +20,9 @@ use crate::wire::options::Options;
 
 pub(super) struct Sequencer {
     run: RunId,
+    /// Each series of numbers has a session of its own, since a number is also a nonce.
     sealer: Arc<Sealer>,
+    repair_sealer: Arc<Sealer>,
     pub(super) history: History,
     /// Messages that not every host counts are numbered apart, or they would pass for loss.
     aside: (Sealer, Sequence),
@@ -31,6 +35,7 @@ impl Sequencer {
         Self {
             run: RunId(rng.random()),
             sealer: Arc::new(Sealer::new(key)),
+            repair_sealer: Arc::new(Sealer::new(key)),
             history: History::default(),
             aside: (Sealer::new(key), Sequence::default()),
             rng,
@@ -41,7 +46,7 @@ impl Sequencer {
         self.run
     }
 
-    pub(super) fn random(&mut self) -> u32 {
+    pub(super) fn random(&mut self) -> u64 {
         self.rng.random()
     }
 
@@ -60,8 +65,8 @@ impl Sequencer {
                 signature: transmission.signature.clone(),
                 options: Options::default().with(&OnAir(on_air as u32)),
             };
-            burst
-                .push(&self.sealer.seal_control(self.history.number_announcement(), &announcement));
+            let position = self.history.number_announcement();
+            burst.push(Some(position), &self.sealer.seal_control(position.main, &announcement));
         }
         burst
     }
@@ -76,18 +81,20 @@ impl Sequencer {
             publication: transmission.id,
             name: transmission.publication.name.clone(),
             transfer: transmission.transfer,
-            block: packets.block,
-            packets: packets.count as usize,
-            first: self.history.number_packets(transmission.id, packets),
+            position: self.history.number_packets(transmission.id, &packets),
             seed: self.rng.random(),
-            sealer: Arc::clone(&self.sealer),
+            sealer: Arc::clone(match packets.kind.series() {
+                Series::Main => &self.sealer,
+                Series::Repair => &self.repair_sealer,
+            }),
+            packets,
             batch_len,
         }
     }
 
     pub(super) fn heartbeat(&mut self) -> Burst {
         let mut burst = Burst::default();
-        burst.push(&self.number_apart(&Heartbeat { run: self.run }));
+        burst.push(None, &self.number_apart(&Heartbeat { run: self.run }));
         burst
     }
 

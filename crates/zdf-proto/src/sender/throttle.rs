@@ -6,7 +6,7 @@ use super::config::SenderConfig;
 use super::congestion::{AutoRate, Path, Sample};
 use super::order::MAX_BATCH_DATAGRAMS;
 use super::pacer::{self, Pacer};
-use crate::ids::Sequence;
+use super::position::Position;
 use crate::{Rate, RatePolicy};
 
 /// An order takes about this long on the wire: long enough to repay the trip to another thread,
@@ -131,7 +131,7 @@ impl Throttle {
         now: Instant,
         path: &mut Path,
         sample: Sample,
-        next: Sequence,
+        next: Position,
     ) {
         if let Limit::Auto(auto) = &mut self.limit {
             auto.observe(now, path, sample, self.frame_len, next);

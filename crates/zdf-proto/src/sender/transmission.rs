@@ -5,18 +5,14 @@ use std::time::Instant;
 use super::announcer::Announcer;
 use super::carousel::{Carousel, Quota};
 use super::config::{Budget, SenderConfig};
-use super::demand::{BlockRequest, Demand, Tier};
+use super::demand::{Ability, BlockRequest, Demand, Tier};
+use super::packets::{Kind, Packets};
+use super::responder::Responder;
+use super::tally::Tally;
 use crate::content::publication;
 use crate::ids::PublicationId;
 use crate::wire::encoding;
-use crate::{BlockNo, Geometry, Publication, TransferId};
-
-/// Some packets of one block.
-#[derive(Clone, Copy)]
-pub(super) struct Packets {
-    pub(super) block: BlockNo,
-    pub(super) count: u32,
-}
+use crate::{BlockNo, Geometry, Profile, Publication, TransferId};
 
 pub(super) struct Transmission {
     pub(super) publication: Publication,
@@ -26,17 +22,20 @@ pub(super) struct Transmission {
     pub(super) signature: Vec<u8>,
     pub(super) announcer: Announcer,
     pub(super) demand: Demand,
+    /// When the scheduler first came to it.
+    pub(super) first_turn: Option<Instant>,
     carousel: Carousel,
     /// How much goes out at full rate without being asked for. `None` is no end.
     quota: Option<Quota>,
-    /// The packets sent of each block, and of all.
-    sent: Vec<u64>,
-    total_sent: u64,
+    responder: Responder,
+    tally: Tally,
+    /// Set if the number of packets is fixed in advance.
+    sweep_seed: Option<u64>,
     header_len: usize,
 }
 
 impl Transmission {
-    pub(super) fn new(publication: Publication, config: &SenderConfig, random: u32) -> Self {
+    pub(super) fn new(publication: Publication, config: &SenderConfig, random: u64) -> Self {
         let geometry = publication.manifest.geometry();
         let encoded = encoding::encode(&publication.claim());
         let sign = |key| publication::sign(key, &encoded);
@@ -47,20 +46,22 @@ impl Transmission {
                 Some(Quota { redundancy, outage: 0 })
             }
         };
-        let unasked = quota.map(|quota| quota.of_transfer(&geometry));
-        let start = BlockNo(random % geometry.block_count());
+        let fixed = quota.filter(|_| !config.budget().allows_more());
+        let start = BlockNo(random as u32 % geometry.block_count());
         Self {
             id: PublicationId::of(&encoded, &signature),
             transfer: publication.manifest.transfer(),
             publication,
             encoded,
             signature,
-            announcer: Announcer::new(unasked.filter(|_| !config.budget().allows_more())),
+            announcer: Announcer::new(fixed.map(|quota| quota.of_transfer(&geometry))),
             demand: Demand::starting_at(start),
+            first_turn: None,
             carousel: Carousel::starting_after(start),
             quota,
-            sent: vec![0; geometry.block_count() as usize],
-            total_sent: 0,
+            responder: Responder::new(geometry, (random >> 32) as u16),
+            tally: Tally::new(geometry.block_count()),
+            sweep_seed: fixed.map(|_| random),
             header_len: config.header_len(),
         }
     }
@@ -83,12 +84,12 @@ impl Transmission {
 
     /// `None` if there is no such block.
     pub(super) fn sent(&self, block: BlockNo) -> Option<u64> {
-        self.sent.get(block.index()).copied()
+        (block.0 < self.geometry().block_count()).then(|| self.tally.sent(block))
     }
 
     pub(super) fn quota_left(&self) -> u64 {
         let left =
-            |quota: Quota| quota.of_transfer(&self.geometry()).saturating_sub(self.total_sent);
+            |quota: Quota| quota.of_transfer(&self.geometry()).saturating_sub(self.tally.total());
         self.quota.map_or(u64::MAX, left)
     }
 
@@ -101,15 +102,18 @@ impl Transmission {
         }
     }
 
-    pub(super) fn request(&mut self, now: Instant, tier: Tier, blocks: &[BlockRequest]) {
-        self.demand.add(now, tier, blocks, &self.sent);
+    pub(super) fn request(&mut self, now: Instant, host: (Tier, Ability), blocks: &[BlockRequest]) {
+        self.demand.add(now, host, blocks, &self.tally);
     }
 
     /// Takes at most `limit` packets that some host has asked for.
     pub(super) fn take_demanded(&mut self, now: Instant, limit: u32) -> Option<Packets> {
-        let (block, due) = self.demand.next(&self.geometry(), &self.sent)?;
+        // Output packets that must go out in any case serve the hosts that report at no cost.
+        let all_coded = self.quota_left() > 0 || self.geometry().profile() == Profile::Paper;
+        let ability = if all_coded { Ability::OutputOnly } else { self.demand.ability() };
+        let packets = self.responder.next(&mut self.demand, &mut self.tally, ability, limit)?;
         self.demand.last_asked = Some(now);
-        Some(self.take(block, due.min(limit.into()) as u32))
+        Some(self.count(packets))
     }
 
     /// Takes at most `limit` packets in the interleaved order.
@@ -119,17 +123,20 @@ impl Transmission {
         let room = |block: BlockNo| {
             rationed.map_or(u32::MAX, |quota| {
                 let quota = quota.of_block(&geometry, geometry.source_packets(block));
-                u64::from(quota).saturating_sub(self.sent[block.index()]) as u32
+                u64::from(quota).saturating_sub(self.tally.sent(block)) as u32
             })
         };
         let (block, count) = self.carousel.next(&geometry, limit, room);
-        self.take(block, count)
+        self.count(Packets { block, count, kind: Kind::Output })
     }
 
-    fn take(&mut self, block: BlockNo, count: u32) -> Packets {
-        self.sent[block.index()] += u64::from(count);
-        self.total_sent += u64::from(count);
-        self.announcer.count_packets(count);
-        Packets { block, count }
+    fn count(&mut self, mut packets: Packets) -> Packets {
+        if let (Some(seed), Kind::Output) = (self.sweep_seed, &packets.kind) {
+            let (seed, first) = (seed ^ u64::from(packets.block.0), self.tally.sent(packets.block));
+            packets.kind = Kind::Sweep { seed, first };
+        }
+        self.tally.add(packets.block, packets.count);
+        self.announcer.count_packets(packets.count);
+        packets
     }
 }

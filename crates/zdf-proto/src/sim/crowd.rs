@@ -13,8 +13,9 @@ use super::world::megabits;
 use crate::content::publication::{Claim, ClaimedManifest};
 use crate::ids::{PublicationId, Sequence};
 use crate::wire::Message;
-use crate::wire::control::{Announcement, LACKS_PER_REPORT, Lack, Report, Status};
+use crate::wire::control::{Announcement, LACKS_PER_REPORT, Lack, Reception, Report, Status};
 use crate::wire::envelope::{Opener, Sealer};
+use crate::wire::options::Options;
 use crate::*;
 
 const HOSTS: usize = 10_000;
@@ -119,7 +120,7 @@ fn serve(expected: Option<u32>) -> Vec<usize> {
                     let datagram_len = FRAME_LEN - 42;
                     sender.count_sent(
                         now,
-                        Batch { bytes: &frames[..order.packets() * datagram_len], datagram_len },
+                        Batch::unnumbered(&frames[..order.packets() * datagram_len], datagram_len),
                     );
                     (sent, cursor) = (sent + order.packets() as u32, order.block().index());
                     for host in &mut hosts {
@@ -142,9 +143,12 @@ fn serve(expected: Option<u32>) -> Vec<usize> {
                 run: announcement.run,
                 host: HostId::of(&[&number.to_le_bytes()]),
                 name: format!("node-{number}.cluster").into(),
-                newest: sent - 1,
-                heard: host.heard as u32,
-                gaps: sent.saturating_sub(host.heard as u32),
+                reception: Reception {
+                    newest: sent - 1,
+                    heard: host.heard as u32,
+                    gaps: sent.saturating_sub(host.heard as u32),
+                },
+                options: Options::default(),
                 entries: vec![(
                     PublicationId::of(&announcement.publication, &[]),
                     host.status(cursor),

@@ -18,6 +18,7 @@ pub(crate) struct MemorySpool(Arc<Mutex<Blocks>>);
 #[derive(Default)]
 struct Blocks {
     packets: BTreeMap<BlockNo, Vec<u8>>,
+    placed: BTreeMap<BlockNo, Vec<u8>>,
     verified: BTreeMap<BlockNo, (Vec<u8>, u32)>,
 }
 
@@ -63,7 +64,7 @@ impl Spool for MemorySpool {
     type Error = Infallible;
 
     fn survey(&self) -> Result<Vec<(BlockNo, Held)>, Infallible> {
-        let Blocks { packets, verified } = &*self.blocks();
+        let Blocks { packets, verified, .. } = &*self.blocks();
         let packets = packets.keys().map(|&block| (block, Held::Packets));
         let verified = verified
             .iter()
@@ -78,6 +79,21 @@ impl Spool for MemorySpool {
 
     fn read(&self, block: BlockNo, out: &mut Vec<u8>) -> Result<(), Infallible> {
         out.extend_from_slice(self.blocks().packets.get(&block).map_or(&[], Vec::as_slice));
+        Ok(())
+    }
+
+    fn place(&self, block: BlockNo, offset: usize, packets: &[&[u8]]) -> Result<bool, Infallible> {
+        let (mut blocks, bytes) = (self.blocks(), packets.concat());
+        let placed = blocks.placed.entry(block).or_default();
+        placed.resize(placed.len().max(offset + bytes.len()), 0);
+        placed[offset..][..bytes.len()].copy_from_slice(&bytes);
+        Ok(true)
+    }
+
+    fn read_placed(&self, block: BlockNo, data: &mut [u8]) -> Result<(), Infallible> {
+        if let Some(placed) = self.blocks().placed.get(&block) {
+            data[..placed.len()].copy_from_slice(placed);
+        }
         Ok(())
     }
 

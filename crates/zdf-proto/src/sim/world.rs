@@ -13,6 +13,8 @@ use zdf_codec::{BLOCK_PACKETS, LANE};
 
 use super::store::MemoryStore;
 use super::{hash_tree, random_bytes};
+use crate::wire::data::{self, Data};
+use crate::wire::repair::Repair;
 use crate::*;
 
 const TICK: Duration = Duration::from_millis(1);
@@ -85,6 +87,9 @@ pub(super) struct Station {
     pub(super) ending: Option<Ending>,
     pub(super) datagrams: u64,
     pub(super) wire_bytes: u64,
+    /// How many of the datagrams were source packets, and how many repair packets.
+    pub(super) source_datagrams: u64,
+    pub(super) repair_datagrams: u64,
     /// Changes a datagram on its way out.
     pub(super) tamper: Tamper,
     contents: HashMap<TransferId, Rc<Content>>,
@@ -94,6 +99,15 @@ impl Station {
     pub(super) fn publish(&mut self, content: &Rc<Content>) {
         self.contents.insert(content.publication.manifest.transfer(), Rc::clone(content));
         self.sender.publish(content.publication.clone());
+    }
+
+    /// Only for datagrams without a key.
+    fn classify(&mut self, datagram: &[u8]) {
+        match datagram[7..] {
+            [Data::KIND, ..] if datagram[6 + data::HEADER] == 1 => self.source_datagrams += 1,
+            [Repair::KIND, ..] => self.repair_datagrams += 1,
+            _ => {}
+        }
     }
 
     fn next_burst(&mut self, now: Instant) -> Option<Burst> {
@@ -201,8 +215,16 @@ impl World {
         adjust(&mut config);
         let (sender, tamper, contents) =
             (Sender::new(self.now, config), Box::new(|_: &mut [u8]| ()), HashMap::new());
-        let mut station =
-            Station { sender, ending: None, datagrams: 0, wire_bytes: 0, tamper, contents };
+        let mut station = Station {
+            sender,
+            ending: None,
+            datagrams: 0,
+            wire_bytes: 0,
+            source_datagrams: 0,
+            repair_datagrams: 0,
+            tamper,
+            contents,
+        };
         station.publish(content);
         self.stations.push(station);
     }
@@ -316,6 +338,7 @@ impl World {
                 station.datagrams += batch.datagrams().len() as u64;
                 for mut datagram in batch.datagrams().map(Vec::from) {
                     assert!(datagram.len() <= 1472);
+                    self.stations[number].classify(&datagram);
                     (self.stations[number].tamper)(&mut datagram);
                     let Some(queued) = self.queue.pass(self.now, self.bottleneck, &datagram) else {
                         self.congestion_drops += 1;

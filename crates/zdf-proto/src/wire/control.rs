@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::options::{Options, Tagged};
 use crate::ids::{BlockNo, HostId, PublicationId, RunId};
 
-/// The most bytes of entries in a report. With the longest name and a seal, it fits an MTU of 576.
+/// The most bytes of entries in a report, with their counts in [`Repairable`]. With the longest name,
+/// the rest of that option and a seal, it fits an MTU of 576.
 pub(crate) const REPORT_ENTRY_BYTES: usize = 360;
 /// The longest host name in a report, as in DNS labels.
 pub(crate) const HOST_NAME_BYTES: usize = 63;
@@ -50,13 +51,38 @@ pub(crate) struct Report {
     pub(crate) run: RunId,
     pub(crate) host: HostId,
     pub(crate) name: Vec<u8>,
+    /// Of announcements and data.
+    pub(crate) reception: Reception,
+    pub(crate) entries: Vec<(PublicationId, Status)>,
+    #[serde(skip_deserializing)]
+    pub(crate) options: Options,
+}
+
+/// What a receiver has heard of one series of a sender's numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Reception {
     /// The highest sequence number heard. Whatever was sent later is still on its way.
     pub(crate) newest: u32,
-    /// Datagrams heard from this sender, modulo 2³².
+    /// Datagrams heard, modulo 2³².
     pub(crate) heard: u32,
-    /// How often its sequence numbers have skipped ahead, modulo 2³².
+    /// How often the sequence numbers have skipped ahead, modulo 2³².
     pub(crate) gaps: u32,
-    pub(crate) entries: Vec<(PublicationId, Status)>,
+}
+
+/// An option of a report: the receiver understands repair packets.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Repairable {
+    /// Whether another sender is sending a transfer of this report too.
+    pub(crate) several_senders: bool,
+    /// Of repair datagrams, once one has been heard.
+    pub(crate) reception: Option<Reception>,
+    /// For each of the report's lacks in order, how many of the block's source packets are known:
+    /// they have arrived, or can be worked out already.
+    pub(crate) known: Vec<u16>,
+}
+
+impl Tagged for Repairable {
+    const TAG: u8 = 2;
 }
 
 impl Control for Report {
@@ -77,6 +103,15 @@ pub(crate) enum Status {
         /// Some of the blocks that need more packets.
         lacks: Vec<Lack>,
     },
+}
+
+impl Status {
+    pub(crate) fn lacks(&self) -> &[Lack] {
+        match self {
+            Self::Collecting { lacks, .. } => lacks,
+            Self::Done | Self::Declined => &[],
+        }
+    }
 }
 
 /// A block, and how many more packets of it, any at all, should do.

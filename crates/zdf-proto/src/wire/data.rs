@@ -1,12 +1,14 @@
-//! The message that carries an output packet.
+//! The message that carries an output packet, or a source packet as one of degree 1.
 
 use bytes::BufMut;
 use zdf_codec::Edge;
 
 use crate::ids::{BlockNo, TransferId};
 
+/// A transfer and a block.
+pub(super) const ADDRESS: usize = 8 + 3;
 /// Kind, transfer, block and degree.
-pub(crate) const HEADER: usize = 1 + 8 + 3 + 1;
+pub(crate) const HEADER: usize = 1 + ADDRESS + 1;
 /// An edge is 14 bits of index above 2 bits of shift.
 pub(crate) const EDGE: usize = 2;
 
@@ -21,10 +23,8 @@ impl<'a> Data<'a> {
     pub(crate) const KIND: u8 = 1;
 
     pub(crate) fn parse(bytes: &'a [u8]) -> Option<Self> {
-        let (&transfer, rest) = bytes.split_first_chunk()?;
-        let (&[b0, b1, b2], rest) = rest.split_first_chunk()?;
-        let block = BlockNo(u32::from_le_bytes([b0, b1, b2, 0]));
-        Some(Self { transfer: TransferId(transfer), block, packet: Packet::parse(rest)? })
+        let (transfer, block, rest) = split_address(bytes)?;
+        Some(Self { transfer, block, packet: Packet::parse(rest)? })
     }
 
     /// Writes all that precedes the payload, and returns the rest of `out`.
@@ -35,14 +35,24 @@ impl<'a> Data<'a> {
         mut out: &'o mut [u8],
     ) -> &'o mut [u8] {
         out.put_u8(Self::KIND);
-        out.put_slice(&transfer.0);
-        out.put_uint_le(block.0.into(), 3);
+        write_address(transfer, block, &mut out);
         out.put_u8(edges.len() as u8);
         for edge in edges {
             out.put_u16_le(edge.index << 2 | u16::from(edge.shift));
         }
         out
     }
+}
+
+pub(super) fn split_address(bytes: &[u8]) -> Option<(TransferId, BlockNo, &[u8])> {
+    let (&transfer, rest) = bytes.split_first_chunk()?;
+    let (&[b0, b1, b2], rest) = rest.split_first_chunk()?;
+    Some((TransferId(transfer), BlockNo(u32::from_le_bytes([b0, b1, b2, 0])), rest))
+}
+
+pub(super) fn write_address(transfer: TransferId, block: BlockNo, out: &mut impl BufMut) {
+    out.put_slice(&transfer.0);
+    out.put_uint_le(block.0.into(), 3);
 }
 
 /// An output packet as it stands in a datagram and in the spool: degree, edges, payload.

@@ -18,8 +18,9 @@ const CHECKSUM: usize = 4;
 const SEALED_HEAD: usize = PLAIN_HEAD + 4 + 8;
 const TAG: usize = 16;
 
-/// A receiver hears a handful of senders. A miss costs about as much as opening one datagram.
-const SESSIONS_KEPT: usize = 8;
+/// A receiver hears a handful of senders, with three sessions each. A miss costs about as much as
+/// opening one datagram.
+const SESSIONS_KEPT: usize = 16;
 
 /// CRC-32C.
 pub(crate) fn checksum(bytes: &[u8]) -> [u8; CHECKSUM] {
@@ -29,11 +30,6 @@ pub(crate) fn checksum(bytes: &[u8]) -> [u8; CHECKSUM] {
 /// How many bytes the envelope adds to a message.
 pub(crate) fn overhead(sealed: bool) -> usize {
     if sealed { SEALED_HEAD + TAG } else { PLAIN_HEAD + CHECKSUM }
-}
-
-/// The sequence number of a datagram of either kind, unchecked.
-pub(crate) fn sequence_of(datagram: &[u8]) -> Option<u32> {
-    Some(u32::from_le_bytes(*datagram.get(3..)?.first_chunk()?))
 }
 
 struct Session {

@@ -1,13 +1,16 @@
 //! The vectors in `golden.txt`. Every release must write these bytes and read them back.
 
 use zdf_codec::Edge;
+use zdf_codec::repair::Header;
 
 use super::control::{
-    Acknowledgement, Announcement, Control, Heartbeat, Lack, OnAir, Report, Status,
+    Acknowledgement, Announcement, Control, Heartbeat, Lack, OnAir, Reception, Repairable, Report,
+    Status,
 };
 use super::data::{self, Data};
 use super::envelope::{Opener, Sealer};
 use super::options::Options;
+use super::repair::{self, Repair};
 use super::{Message, encoding};
 use crate::content::publication::{self, Claim};
 use crate::ids::{PublicationId, RunId, Sequence};
@@ -188,9 +191,8 @@ fn reports_and_acknowledgements_stay_as_released() {
         run: RUN,
         host: encoding::decode(b"HOSTHOST").unwrap(),
         name: b"node7".into(),
-        newest: 70_000,
-        heard: 250,
-        gaps: 9,
+        reception: Reception { newest: 70_000, heard: 250, gaps: 9 },
+        options: Options::default(),
         entries: vec![
             (done, Status::Done),
             (declined, Status::Declined),
@@ -214,4 +216,24 @@ fn the_count_of_publications_and_the_heartbeat_stay_as_specified() {
     check("heartbeat.message", &encoding::encode(&(Heartbeat::KIND, Heartbeat { run: RUN })));
     let heartbeat = Message::Heartbeat(Heartbeat { run: RUN });
     assert_eq!(Message::parse(&vector("heartbeat.message")), Ok(heartbeat));
+}
+
+#[test]
+fn repair_and_its_option_stay_as_specified() {
+    let (tree, header) = (tree(Profile::Fast), Header::new(0x1234, 5, 3).unwrap());
+    let transfer = Manifest::new(Shape::File, &tree).transfer();
+    let encoder = BlockEncoder::of(&tree, BlockNo(1), &stream());
+    let mut message = vec![0; repair::HEADER + encoder.repair_len()];
+    encoder.write_repair(header, Repair::write_header(transfer, BlockNo(1), header, &mut message));
+    let parsed = Repair::parse(&message[1..]).unwrap();
+    assert_eq!(
+        (parsed.transfer, parsed.block, parsed.packet.header),
+        (transfer, BlockNo(1), header)
+    );
+    check_datagrams("repair", &message, &Message::Repair(parsed));
+
+    let reception = Some(Reception { newest: 300, heard: 290, gaps: 8 });
+    let repairable = Repairable { several_senders: false, reception, known: vec![45, 0] };
+    check("option.repairable", &encoding::encode(&Options::default().with(&repairable)));
+    assert_eq!(Options::parse(&vector("option.repairable")).get(), Some(repairable));
 }

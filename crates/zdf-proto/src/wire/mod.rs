@@ -7,10 +7,12 @@ pub(crate) mod envelope;
 #[cfg(test)]
 mod golden;
 pub(crate) mod options;
+pub(crate) mod repair;
 
 use control::{Acknowledgement, Announcement, Control, Heartbeat, Report};
 use data::Data;
 use options::Options;
+use repair::Repair;
 
 /// The version of the wire format that this crate speaks.
 pub(crate) const VERSION: u8 = 1;
@@ -73,6 +75,7 @@ impl Rejected {
 #[derive(Debug, PartialEq)]
 pub(crate) enum Message<'a> {
     Data(Data<'a>),
+    Repair(Repair<'a>),
     Announcement(Announcement),
     Report(Report),
     Acknowledgement(Acknowledgement),
@@ -87,7 +90,9 @@ impl<'a> Message<'a> {
             Announcement::KIND => encoding::take(&mut rest).map(|fixed| {
                 Self::Announcement(Announcement { options: Options::parse(rest), ..fixed })
             }),
-            Report::KIND => encoding::decode(rest).map(Self::Report),
+            Report::KIND => encoding::take(&mut rest)
+                .map(|fixed| Self::Report(Report { options: Options::parse(rest), ..fixed })),
+            Repair::KIND => Repair::parse(rest).map(Self::Repair),
             Acknowledgement::KIND => encoding::decode(rest).map(Self::Acknowledgement),
             Heartbeat::KIND => encoding::decode(rest).map(Self::Heartbeat),
             _ => return Err(Rejected::Unexpected),

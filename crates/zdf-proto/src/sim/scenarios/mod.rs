@@ -4,6 +4,7 @@ mod continuous;
 mod idle;
 mod one_way;
 mod rate;
+mod repair;
 mod reports;
 mod single_run;
 mod trust;
