@@ -10,6 +10,7 @@ mod kernel;
 mod links;
 mod one_way;
 mod rate;
+mod repair;
 mod reports;
 mod resume;
 mod rig;
@@ -69,6 +70,7 @@ fn main() -> ExitCode {
         fleet::daemons_keep_up_with_a_watched_folder,
     ];
     trials.extend(cost::trials());
+    trials.extend(repair::trials());
     let mut arguments = Arguments::from_args();
     // Each test needs the whole machine.
     arguments.test_threads = Some(1);

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use zdf_lab::Result;
 
+use crate::repair::wire_per_file;
 use crate::rig::{MIB, PATIENCE, Rig, all_deliver, number, require, show};
 
 pub fn sixteen_hosts_cost_what_the_worst_one_does(_: &Rig) -> Result {
@@ -19,16 +20,6 @@ pub fn sixteen_hosts_cost_what_the_worst_one_does(_: &Rig) -> Result {
 pub fn sixty_four_hosts_cost_no_more(rig: &Rig) -> Result {
     require("wire ÷ file at loss 0.05", wire_per_file(rig, 64, 0.05, "20M")?, ..=1.21);
     Ok(())
-}
-
-/// `rate` must be one at which this machine can do the work of every host.
-fn wire_per_file(rig: &Rig, count: usize, loss: f64, rate: &str) -> Result<f64> {
-    const BYTES: u64 = 32 * MIB;
-    let (file, hosts) = (rig.file(BYTES)?, rig.lossy_hosts(count, loss)?);
-    let receivers = rig.receive_on_all(&hosts, "")?;
-    rig.send(&file, &format!("--rate {rate} --receivers {count}"))?.exits_with(0, PATIENCE)?;
-    all_deliver(&receivers, &file)?;
-    Ok(rig.origin.sent()?.bytes as f64 / BYTES as f64)
 }
 
 pub fn the_sender_ends_by_itself_though_reports_are_lost(rig: &Rig) -> Result {
