@@ -97,3 +97,33 @@ fn daemons_of_two_releases_keep_up_with_either_watched_folder() {
         }
     });
 }
+
+#[test]
+fn a_room_of_two_releases_finishes_with_some_hosts_silent() {
+    with_each_release(|released, today| {
+        let content = today.file("a", 8 * MIB);
+        let hosts = [(released, ""), (released, "--silent"), (today, ""), (today, "--silent")];
+        let receivers = (0..).zip(hosts).map(|(number, (stage, flags))| {
+            stage.recv(&format!("out{number}"), &format!("--simulate-loss 5% {flags}"))
+        });
+        let receivers: Vec<_> = receivers.collect();
+        let _sender = today.send("a --rate auto --unasked 0 --idle-rate 20M");
+        for (number, mut receiver) in receivers.into_iter().enumerate() {
+            receiver.exits(0);
+            assert!(today.holds(&format!("out{number}/a"), &content));
+        }
+    });
+}
+
+#[test]
+fn a_released_receiver_takes_repair_for_others_for_no_loss() {
+    with_each_release(|released, today| {
+        let content = today.file("a", 8 * MIB);
+        let mut bystander = released.recv("released", "--silent");
+        let mut lossy = today.recv("lossy", "--simulate-loss 30%");
+        let _sender = today.send("a --unasked 0 --idle-rate 20M");
+        lossy.exits(0);
+        assert_eq!(bystander.exits(0).event("complete")["packets_lost"], 0);
+        assert!(today.holds("released/a", content));
+    });
+}
