@@ -1,7 +1,6 @@
 //! `zdf demo`: the real sender and three real receivers, on loopback.
 
 use std::net::{Ipv4Addr, UdpSocket};
-use std::ops::ControlFlow;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
@@ -12,11 +11,10 @@ use indicatif::HumanBytes;
 use serde::Deserialize;
 use tokio::io::{AsyncBufReadExt, BufReader, Lines};
 use tokio::process::{Child, ChildStdout, Command};
-use zdf_proto::{Link, Profile, Publication, Rate};
+use zdf_engine::{Publication, Rate, SourceError};
 
 use crate::exit::{Exit, Failure};
 use crate::service::signals::Signals;
-use crate::source::{Coding, History, ScanOptions, Scanned, Source, SourceError};
 use crate::{log, runtime};
 
 pub(crate) const SENDER: &str = "zdf-send";
@@ -92,14 +90,7 @@ async fn demonstrate(path: Option<PathBuf>) -> Result<Exit, Failure> {
 
 /// Hashes a file, or a folder with all its names, modes and times.
 async fn describe(path: PathBuf) -> Result<Publication, SourceError> {
-    let coding = Coding { profile: Profile::Fast, link: Link::new(1500, false), sealed: false };
-    runtime::blocking(move || {
-        let scanned = Scanned::paths(&[path], None, &ScanOptions::default())?;
-        let go_on = |_| ControlFlow::Continue(());
-        let source = Source::hash(scanned.into(), coding, &History::new(None), go_on)?;
-        Ok(source.publication().clone())
-    })
-    .await
+    runtime::blocking(move || zdf_engine::internal::describe(path)).await
 }
 
 /// A group and a folder that nobody else is using.

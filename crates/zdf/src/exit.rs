@@ -2,14 +2,14 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use crate::keyfile::{KeyFileError, shown};
-use crate::net::OpenError;
+use zdf_engine::internal::shown;
+use zdf_engine::{Error, SourceError};
+
+use crate::advice::Advice;
+use crate::keyfile::KeyFileError;
 use crate::service::metrics::BindError;
 use crate::settings::SettingsError;
-use crate::source::SourceError;
-use crate::store::StoreError;
 
 /// The exit statuses, which scripts rely on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,14 +25,10 @@ pub(crate) enum Exit {
 pub(crate) enum Failure {
     #[error(transparent)]
     Settings(#[from] SettingsError),
-    #[error(transparent)]
-    Network(#[from] OpenError),
+    #[error("{}", .0.advised())]
+    Engine(#[from] Error),
     #[error(transparent)]
     Metrics(#[from] BindError),
-    #[error(transparent)]
-    Source(#[from] Arc<SourceError>),
-    #[error(transparent)]
-    Store(#[from] StoreError),
     #[error(transparent)]
     Keygen(#[from] KeyFileError),
     #[error("cannot {action} {}: {cause}", shown(path))]
@@ -48,8 +44,8 @@ impl Failure {
 
     pub(crate) fn exit(&self) -> Exit {
         match self {
-            Self::Settings(_) => Exit::Usage,
-            Self::Network(error) if error.is_usage() => Exit::Usage,
+            Self::Settings(_) | Self::Engine(Error::Settings(_)) => Exit::Usage,
+            Self::Engine(Error::Network(error)) if error.is_usage() => Exit::Usage,
             _ => Exit::Failed,
         }
     }
@@ -57,6 +53,6 @@ impl Failure {
 
 impl From<SourceError> for Failure {
     fn from(error: SourceError) -> Self {
-        Self::Source(error.into())
+        Self::Engine(error.into())
     }
 }

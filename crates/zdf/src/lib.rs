@@ -1,6 +1,7 @@
 //! The zdf commands. This library exists for the three binaries; the parts that other programs can
-//! build on are in `zdf-codec` and `zdf-proto`.
+//! build on are in `zdf-engine`, `zdf-proto` and `zdf-codec`.
 
+mod advice;
 mod demo;
 mod exit;
 mod keyfile;
@@ -8,15 +9,11 @@ mod listen;
 mod log;
 mod manual;
 mod memory;
-mod net;
 mod recv;
 mod runtime;
 mod send;
 mod service;
 mod settings;
-mod source;
-mod store;
-mod subscription;
 mod textfile;
 mod tool;
 

@@ -1,56 +1,76 @@
 //! `zdf listen`: what is on the air, or why nothing is.
 
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use indicatif::HumanBytes;
 use serde_json::json;
-use zdf_proto::{Monitor, Sighting, Traffic, escaped};
+use tracing::{debug, info, warn};
+use zdf_engine::{Event, Monitor, Sighting, Traffic, escaped};
 
 use crate::exit::{Exit, Failure};
-use crate::log;
 use crate::service::signals::Signals;
 use crate::settings::ListenSettings;
-use crate::subscription::Subscription;
-
-const INTERVAL: Duration = Duration::from_secs(1);
+use crate::{advice, log};
 
 pub(crate) async fn run(settings: ListenSettings) -> Result<Exit, Failure> {
     let (shared, json) = (&settings.shared, settings.shared.json);
     log::init(shared.quiet, shared.verbose);
-    shared.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    shared.warnings().iter().for_each(|warning| warn!("{warning}"));
     let mut signals = Signals::new(false).map_err(Failure::system("listen for signals"))?;
-    let mut subscription = Subscription::open(shared, settings.source, true)?;
-    let mut monitor = Monitor::new(shared.key.clone());
+    let mut monitor = Monitor::builder()
+        .group(shared.group.clone())
+        .interface(shared.interface.clone())
+        .source(settings.source)
+        .key(shared.key.clone())
+        .start()
+        .await?;
 
-    let mut ticks = tokio::time::interval(INTERVAL);
-    ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     let mut end = std::pin::pin!(tokio::time::sleep(settings.duration.unwrap_or(Duration::MAX)));
     while !log::output_has_ended() {
         tokio::select! {
-            biased;
             _ = signals.next() => break,
-            _ = ticks.tick() => {
-                subscription.tend(Instant::now());
-                monitor.take_traffic(Instant::now()).into_iter().for_each(|traffic| show_traffic(traffic, json));
-            }
             () = &mut end => break,
-            () = subscription.socket().readable() => {
-                let now = Instant::now();
-                subscription.read(now, |from, datagram| {
-                    monitor.handle(now, from, datagram)?.inspect(|sighting| show_transfer(from, sighting, json));
-                    Ok(())
-                });
-                monitor.take_idle_senders().into_iter().for_each(|sender| show_idle(sender, json));
-            }
+            event = monitor.next_event() => match event {
+                Some(event) => show(event, json),
+                None => break,
+            },
         }
     }
-    monitor
-        .take_traffic(Instant::now())
-        .into_iter()
-        .for_each(|traffic| show_traffic(traffic, json));
-    subscription.diagnose_any_silence();
-    Ok(Exit::Done)
+    monitor.cancel();
+    while let Some(event) = monitor.next_event().await {
+        show(event, json);
+    }
+    Ok(monitor.wait().await.map(|_| Exit::Done)?)
+}
+
+fn show(event: Event, json: bool) {
+    match event {
+        Event::Sighted { sender, sighting, .. } => show_transfer(sender, &sighting, json),
+        Event::SenderIdle(sender) => show_idle(sender, json),
+        Event::Traffic(traffic) => show_traffic(traffic, json),
+        event => show_membership(event, json),
+    }
+}
+
+/// Shows what any member of a group has to tell, a receiver too.
+pub(crate) fn show_membership(event: Event, json: bool) {
+    match event {
+        Event::Warning(warning) => advice::warn(&warning),
+        Event::Lagged(count) => warn!("too many events at once; {count} not shown"),
+        Event::DatagramsArriving => info!("datagrams are arriving now"),
+        Event::Listening { group, interface, buffer, .. } => {
+            info!("listening to {group} on {interface}");
+            debug!("the receive buffer is {} KiB", buffer.bytes >> 10);
+            if json {
+                let (group, interface) = (group.to_string(), interface.name);
+                log::json_line(
+                    &json!({ "event": "listening", "group": group, "interface": interface }),
+                );
+            }
+        }
+        _ => {}
+    }
 }
 
 fn show_transfer(sender: SocketAddr, sighting: &Sighting, json: bool) {

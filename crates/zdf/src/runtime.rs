@@ -1,16 +1,10 @@
-//! The threads of a command: one for sockets, timers and signals, and a pool for all that blocks.
+//! The threads of a command: one for signals and all that it shows, and a pool for what blocks. The
+//! engine has threads of its own.
 
-use std::num::NonZeroUsize;
 use std::process::ExitCode;
-
-use tokio::task::JoinError;
 
 use crate::exit::{Exit, Failure};
 use crate::{log, memory};
-
-pub(crate) fn cores() -> NonZeroUsize {
-    std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN)
-}
 
 pub(crate) fn run(command: impl Future<Output = Result<Exit, Failure>>) -> ExitCode {
     memory::share_one_arena();
@@ -30,11 +24,8 @@ pub(crate) fn run(command: impl Future<Output = Result<Exit, Failure>>) -> ExitC
     ExitCode::from(exit as u8)
 }
 
-/// The result of work in the pool. A panic there is a panic here.
-pub(crate) fn joined<T>(result: Result<T, JoinError>) -> T {
-    result.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
-}
-
+/// Does `work` in the pool. A panic there is a panic here.
 pub(crate) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    joined(tokio::task::spawn_blocking(work).await)
+    let joined = tokio::task::spawn_blocking(work).await;
+    joined.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
 }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use rand::TryRngCore;
 use rand::rngs::OsRng;
-use zdf_proto::SigningKey;
+use zdf_engine::SigningKey;
 
 use super::format::{KEY_BYTES, Kind, encode};
 use super::{KeyFileError, shown};
@@ -72,7 +72,7 @@ fn discard(path: &Path) {
 mod tests {
     use std::os::unix::fs::PermissionsExt;
 
-    use zdf_proto::PublicKey;
+    use zdf_engine::PublicKey;
 
     use super::*;
     use crate::keyfile::{exposure, read};

@@ -7,9 +7,10 @@ mod generate;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::{fmt, fs, io};
+use std::{fs, io};
 
-use zdf_proto::{PublicKey, SharedKey, SigningKey, escaped};
+use zdf_engine::internal::shown;
+use zdf_engine::{PublicKey, SharedKey, SigningKey};
 
 use self::format::{Flaw, KEY_BYTES, Kind, decode};
 pub(crate) use self::generate::{NewKey, generate};
@@ -61,11 +62,6 @@ pub(crate) enum KeyFileError {
     Unwritable { path: PathBuf, source: io::Error },
     #[error("the system gave no random bytes: {0}")]
     Random(rand::rand_core::OsError),
-}
-
-/// A path as one line of printable text.
-pub(crate) fn shown(path: &Path) -> impl fmt::Display {
-    escaped(path.as_os_str().as_bytes())
 }
 
 /// Reads the key at `path`, or the copy of it that systemd passed as a credential.

@@ -1,37 +1,22 @@
-//! zdf-recv: from settings to a running session.
+//! zdf-recv: from settings to a running receiver, and from its ending to an exit status.
 
-mod coalescing;
-mod host;
-mod receipts;
-mod session;
-mod single_run;
 mod view;
 
-use std::num::NonZeroUsize;
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Instant;
 
-use tracing::{debug, info, warn};
-use zdf_proto::{Name, Receiver, ReceiverConfig};
+use tracing::{error, info, warn};
+use zdf_engine::internal::shown;
+use zdf_engine::{Ending, Event, PendingHook, Receiver, ReceiverBuilder};
 
-use self::receipts::Receipts;
-use self::session::Session;
 use self::view::View;
+use crate::advice::Advice;
 use crate::exit::{Exit, Failure};
-use crate::keyfile::shown;
-use crate::net::Mailbox;
-use crate::runtime;
 use crate::service::hook::Hooks;
 use crate::service::metrics::ReceiverMetrics;
-use crate::service::supervisor::{Supervisor, supervise};
+use crate::service::supervisor::{Interruption, Supervisor, supervise};
 use crate::settings::{RecvArgs, RecvSettings};
-use crate::store::{Output, Policy};
-use crate::subscription::Subscription;
-
-const DAEMON_TRANSFERS: NonZeroUsize = NonZeroUsize::new(32).unwrap();
-/// Four decode several gigabytes a second, and each takes tens of megabytes.
-const MAX_DECODERS: NonZeroUsize = NonZeroUsize::new(4).unwrap();
 
 pub(crate) async fn main() -> Result<Exit, Failure> {
     let (args, metrics) = (RecvArgs::parse_or_exit(), ReceiverMetrics::new());
@@ -55,44 +40,104 @@ async fn receive(
     metrics: &ReceiverMetrics,
     hooks: &mut Hooks,
 ) -> Result<Exit, Failure> {
-    let mut config = receiver_config(settings);
-    let output = Arc::new(open_output(settings, policy(settings, &config))?);
-    if settings.next {
-        config.pass_over = Receipts::of(output.path()).read()?;
-    }
-    let mailbox = Mailbox::open(&settings.shared.group)?;
-    let subscription = Subscription::open(&settings.shared, settings.source, !settings.no_offload)?;
-    if !config.is_authenticated() {
-        warn!(
-            "the sender is not authenticated: anyone on this network can send files here\n\
-             --key or --trust prevents that"
-        );
-    }
+    let (mut receiver, mut view) = (start(settings).await?, View::new(settings, metrics));
     supervisor.ready();
 
-    let now = Instant::now();
-    let receiver = Receiver::new(now, config, Arc::clone(&output));
-    let view = View::new(now, settings, metrics);
-    Ok(Session::new(settings, receiver, output, subscription, mailbox, view, hooks)
-        .run(supervisor)
-        .await)
+    let mut interruption = None;
+    loop {
+        let event = tokio::select! {
+            biased;
+            why = supervisor.interruption() => {
+                interruption = Some(why);
+                receiver.cancel();
+                continue;
+            }
+            event = receiver.next_event() => event,
+        };
+        match event {
+            Some(Event::PendingHook(hook)) => queue(hook, settings, hooks),
+            Some(Event::Closing(ending)) => explain(&ending, settings, interruption),
+            Some(Event::ReceiverStatus(status)) => supervisor.pulse(&view.refresh(&status)),
+            Some(event) => view.show(event),
+            None => break,
+        }
+    }
+    Ok(match receiver.wait().await? {
+        Ending::Delivered | Ending::NothingMissing => Exit::Done,
+        Ending::Cancelled if settings.daemon => Exit::Done,
+        Ending::NoProgress { .. } => Exit::TimedOut,
+        _ => Exit::Failed,
+    })
 }
 
-fn open_output(settings: &RecvSettings, policy: Policy) -> Result<Output, Failure> {
+fn queue(hook: PendingHook, settings: &RecvSettings, hooks: &mut Hooks) {
+    let Some(command) = &settings.exec else { return };
+    let (path, publication) = (hook.path.clone(), hook.publication.clone());
+    let (name, hash) = (publication.name.as_os_str(), publication.manifest.hash());
+    hooks.run(command, &path, name, hash, || hook.take());
+}
+
+/// Says why the run ends, unless it ends well.
+fn explain(ending: &Ending, settings: &RecvSettings, interruption: Option<Interruption>) {
+    const NEXT_RUN: &str = "is kept, and the next run goes on from there";
+    match ending {
+        Ending::Cancelled if !settings.daemon && interruption == Some(Interruption::Stop) => {
+            warn!("interrupted\nwhat has been received {NEXT_RUN}");
+        }
+        Ending::NoProgress { kept, .. } => {
+            let timeout = humantime::format_duration(settings.timeout.unwrap_or_default());
+            let kept = kept.as_ref().map_or_else(String::new, |kept| {
+                let (name, percent) = (&kept.publication.name, (100.0 * kept.share).floor());
+                format!("\n{percent}% of {name} {NEXT_RUN}")
+            });
+            error!("no progress for {timeout}{kept}");
+        }
+        Ending::Failed(errors) => errors.iter().for_each(|error| error!("{}", error.advised())),
+        _ => {}
+    }
+}
+
+async fn start(settings: &RecvSettings) -> Result<Receiver, Failure> {
+    let builder = builder(settings);
     if settings.writes_stdout() {
-        return Ok(Output::stdout(policy)?);
+        let stdout = std::io::stdout().as_fd().try_clone_to_owned();
+        let stdout = stdout.map_err(Failure::system("write to standard output"))?;
+        return Ok(builder.into_pipe(stdout, "standard output").start().await?);
     }
     let (path, existed) = (&settings.output, settings.output.exists());
     if path.is_file() {
         warn!("--output names a folder, and {} is a file\n{}", shown(path), file_hint(path));
     }
-    let output = Output::folder(path, policy)?.with_max_size(settings.max_size);
+    let receiver = builder.into_folder(path).start().await?;
     if !existed && looks_like_a_file(path) {
         warn!("created the folder {}, to deliver into\n{}", shown(path), file_hint(path));
     } else if !existed {
         info!("created the folder {}", shown(path));
     }
-    Ok(output)
+    Ok(receiver)
+}
+
+/// All but where to deliver.
+fn builder(settings: &RecvSettings) -> ReceiverBuilder {
+    let own = settings.clone();
+    Receiver::builder()
+        .only(move |name| own.wants(name.as_bytes()))
+        .daemon(settings.daemon)
+        .next(settings.next)
+        .overwrite(settings.overwrite)
+        .max_size(settings.max_size)
+        .timeout(settings.timeout)
+        .hooks(settings.exec.is_some())
+        .group(settings.shared.group.clone())
+        .interface(settings.shared.interface.clone())
+        .source(settings.source)
+        .offload(!settings.no_offload)
+        .silent(settings.silent)
+        .key(settings.shared.key.clone())
+        .trust(settings.trusted_keys.clone())
+        .overhead(settings.overhead)
+        .simulate_loss(settings.simulate_loss)
+        .nice(true)
 }
 
 /// As `out.iso` does, where `out.iso/`, `conf.d` and `release-1.2` do not.
@@ -104,42 +149,4 @@ fn looks_like_a_file(path: &Path) -> bool {
 
 fn file_hint(path: &Path) -> String {
     format!("to receive one file under a name of your own, use: --output - > {}", shown(path))
-}
-
-fn policy(settings: &RecvSettings, config: &ReceiverConfig) -> Policy {
-    let (own, signed) = (settings.clone(), !settings.trusted_keys.is_empty());
-    let wants = move |name: &Name| {
-        let wanted = own.wants(name.as_bytes());
-        match (wanted, own.daemon) {
-            (true, _) => {}
-            (false, true) => debug!("passing over {name}, which --only does not match"),
-            (false, false) => info!("passing over {name}, which --only does not match"),
-        }
-        wanted
-    };
-    Policy {
-        overwrite: settings.overwrite,
-        daemon: settings.daemon,
-        has_command: settings.exec.is_some(),
-        authenticated: config.is_authenticated(),
-        signed,
-        wants: Box::new(wants),
-    }
-}
-
-fn receiver_config(settings: &RecvSettings) -> ReceiverConfig {
-    // The session sets the real id before the first report.
-    let mut config = ReceiverConfig::new(host::random_id());
-    config.host_name = host::name();
-    config.single_transfer = !settings.daemon;
-    config.silent = settings.silent;
-    config.key = settings.shared.key.clone();
-    config.trusted = settings.trusted_keys.clone();
-    config.max_size = settings.max_size;
-    config.overhead = settings.overhead;
-    config.decoders = runtime::cores().min(MAX_DECODERS);
-    if settings.daemon {
-        config.transfers = DAEMON_TRANSFERS;
-    }
-    config
 }

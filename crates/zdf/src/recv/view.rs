@@ -6,37 +6,40 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanBytes, ProgressBar};
 use serde_json::{Value, json};
 use tracing::{debug, info, warn};
-use zdf_proto::{Event, Progress, Publication, Refusal, Summary, TransferId, escaped};
+use zdf_engine::{
+    Event, Name, Progress, Publication, ReceiverCounters, ReceiverStatus, Refusal, Summary,
+    TransferId, escaped,
+};
 
-use crate::log;
+use crate::advice::Advice;
+use crate::memory::IdleTrim;
 use crate::service::metrics::ReceiverMetrics;
 use crate::settings::RecvSettings;
-use crate::store::StoreError;
+use crate::{listen, log};
 
 const PROGRESS_EVENT_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct View<'a> {
     settings: &'a RecvSettings,
-    pub(super) metrics: &'a ReceiverMetrics,
+    metrics: &'a ReceiverMetrics,
+    /// The totals that the metrics have taken in.
+    counted: ReceiverCounters,
     bars: HashMap<TransferId, ProgressBar>,
     next_progress_event: Instant,
-    packets_lost: u64,
     delivered: u64,
+    trim: IdleTrim,
 }
 
 impl<'a> View<'a> {
-    pub(super) fn new(
-        now: Instant,
-        settings: &'a RecvSettings,
-        metrics: &'a ReceiverMetrics,
-    ) -> Self {
+    pub(super) fn new(settings: &'a RecvSettings, metrics: &'a ReceiverMetrics) -> Self {
         Self {
             settings,
             metrics,
+            counted: ReceiverCounters::default(),
             bars: HashMap::new(),
-            next_progress_event: now,
-            packets_lost: 0,
+            next_progress_event: Instant::now(),
             delivered: 0,
+            trim: IdleTrim::default(),
         }
     }
 
@@ -46,11 +49,11 @@ impl<'a> View<'a> {
         }
     }
 
-    pub(super) fn tell(&mut self, event: &Event<StoreError>) {
-        match event {
-            Event::Started { publication, share } => self.started(publication, *share),
-            Event::Decoded { time } => self.metrics.decode_seconds.observe(time.as_secs_f64()),
-            Event::Spoiled { name, block } => {
+    pub(super) fn show(&mut self, event: Event) {
+        match &event {
+            Event::Started { publication, share, .. } => self.started(publication, *share),
+            Event::Decoded { time, .. } => self.metrics.decode_seconds.observe(time.as_secs_f64()),
+            Event::Spoiled { name, block, .. } => {
                 self.metrics.rejects.inc("bad_block");
                 let cause = match self.settings.shared.key {
                     None => "someone is sending wrong packets; --key keeps strangers out",
@@ -61,7 +64,9 @@ impl<'a> View<'a> {
                      collecting it again\n{cause}"
                 );
             }
-            Event::Complete { publication, summary } => self.complete(publication, summary),
+            Event::Complete { publication, summary, .. } => self.complete(publication, summary),
+            Event::Unwanted(name) if self.settings.daemon => debug!("{}", unwanted(name)),
+            Event::Unwanted(name) => info!("{}", unwanted(name)),
             Event::Present(publication) => self.present(publication),
             Event::PassedOver(publication) => {
                 let (name, bytes) = (publication.name.to_string(), size(publication));
@@ -75,7 +80,8 @@ impl<'a> View<'a> {
                 info!("the sender at {} is running, and has nothing to send for now", sender.ip());
                 self.emit(json!({ "event": "idle", "sender": sender }));
             }
-            Event::Refused { name, reason } => {
+            Event::Refused { name, reason, .. } => {
+                let reason = reason.rule();
                 let by_hand = !self.settings.daemon && self.settings.trusted_keys.is_empty();
                 let hint = if *reason == Refusal::Older && by_hand {
                     "\n--overwrite takes it all the same"
@@ -89,12 +95,12 @@ impl<'a> View<'a> {
                     json!({ "event": "refused", "name": name, "reason": reason.to_string() }),
                 );
             }
-            Event::Failed { publication, error } => {
+            Event::Failed { publication, error, .. } => {
                 self.metrics.transfers.inc("failed");
-                let (name, reason) = (publication.name.to_string(), error.to_string());
+                let (name, reason) = (publication.name.to_string(), error.advised());
                 self.emit(json!({ "event": "failed", "name": name, "reason": reason }));
             }
-            _ => {}
+            _ => listen::show_membership(event, self.settings.shared.json),
         }
     }
 
@@ -143,23 +149,29 @@ impl<'a> View<'a> {
         }));
     }
 
+    /// The metrics outlast a reload, and the engine's totals do not.
+    fn count(&mut self, now: &ReceiverCounters) {
+        let (metrics, before) = (self.metrics, std::mem::replace(&mut self.counted, now.clone()));
+        metrics.packets.inc_by(now.datagrams - before.datagrams);
+        metrics.bytes.inc_by(now.bytes - before.bytes);
+        metrics.packets_lost.inc_by(now.datagrams_lost - before.datagrams_lost);
+        metrics.socket_drops.inc_by(now.socket_drops - before.socket_drops);
+        metrics.rejects.add_growth(&before.rejected, &now.rejected);
+    }
+
     /// Returns a line for systemd.
-    pub(super) fn refresh(
-        &mut self,
-        now: Instant,
-        active: &[Progress<'_>],
-        packets_lost: u64,
-    ) -> String {
+    pub(super) fn refresh(&mut self, status: &ReceiverStatus) -> String {
+        let (now, active) = (status.time, &status.transfers[..]);
+        self.count(&status.counters);
         self.metrics.transfers_active.set(active.len() as i64);
-        self.metrics.packets_lost.inc_by(packets_lost.saturating_sub(self.packets_lost));
-        self.packets_lost = self.packets_lost.max(packets_lost);
+        self.trim.tend(now, status.last_busy);
 
         let event_due = now >= self.next_progress_event && !active.is_empty();
         if event_due {
             self.next_progress_event = now + PROGRESS_EVENT_INTERVAL;
         }
         let mut before = std::mem::take(&mut self.bars);
-        for &Progress { publication, share, .. } in active {
+        for Progress { publication, share, .. } in active {
             let (transfer, name) = (publication.manifest.transfer(), publication.name.to_string());
             let bar = before
                 .remove(&transfer)
@@ -181,4 +193,8 @@ impl<'a> View<'a> {
 
 fn size(publication: &Publication) -> u64 {
     publication.manifest.geometry().size()
+}
+
+fn unwanted(name: &Name) -> String {
+    format!("passing over {name}, which --only does not match")
 }

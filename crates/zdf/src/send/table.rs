@@ -1,29 +1,30 @@
 //! The table of hosts.
 
 use std::fmt::Write;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde_json::{Value, json};
-use zdf_proto::{HostStatus, Sender, escaped};
+use zdf_engine::{HostStatus, SenderStatus, escaped};
 
 /// A host that is merely busy may be silent for longer than the protocol waits for it.
 const MIN_SILENCE: Duration = Duration::from_secs(2);
 
-/// Whether a host fell silent before it had finished. `timeout` is the sender's own.
-pub(super) fn is_gone(now: Instant, host: &HostStatus, timeout: Duration) -> bool {
-    !host.done && !host.declined && now - host.last_heard > timeout.max(MIN_SILENCE)
+/// Whether a host fell silent before it had finished.
+pub(super) fn is_gone(host: &HostStatus, status: &SenderStatus) -> bool {
+    let silence = status.time - host.last_heard;
+    !host.done && !host.declined && silence > status.host_timeout.max(MIN_SILENCE)
 }
 
 /// One line for each of at most `limit` hosts, those furthest behind first. Each line begins with
 /// a line break. The names are left out if the lines would be wider than `columns`.
-pub(super) fn lines(now: Instant, sender: &Sender, limit: usize, columns: usize) -> String {
-    let mut hosts: Vec<_> = sender.hosts().collect();
+pub(super) fn lines(status: &SenderStatus, limit: usize, columns: usize) -> String {
+    let mut hosts: Vec<_> = status.hosts.iter().collect();
     hosts.sort_by_key(|host| (host.done, (host.progress * 20.0) as u8, host.address));
     let left_out = hosts.len().saturating_sub(limit);
     hosts.truncate(limit);
 
     let heading = ["host", "address", "progress", "loss"].map(String::from);
-    let cells = hosts.iter().map(|host| cells(now, host, sender.host_timeout()));
+    let cells = hosts.iter().map(|host| cells(host, status));
     let rows: Vec<_> = (!hosts.is_empty()).then_some(heading).into_iter().chain(cells).collect();
     let width =
         |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
@@ -41,14 +42,15 @@ pub(super) fn lines(now: Instant, sender: &Sender, limit: usize, columns: usize)
     table
 }
 
-fn cells(now: Instant, host: &HostStatus, timeout: Duration) -> [String; 4] {
+fn cells(host: &HostStatus, status: &SenderStatus) -> [String; 4] {
     let (percent, loss) = ((100.0 * host.progress).floor(), format!("{:.1}%", 100.0 * host.loss));
     let (state, loss) = if host.done {
         ("done".into(), loss)
     } else if host.declined {
         ("declined".into(), loss)
-    } else if is_gone(now, host, timeout) {
-        (format!("silent for {} s at {percent}%", (now - host.last_heard).as_secs()), "-".into())
+    } else if is_gone(host, status) {
+        let seconds = (status.time - host.last_heard).as_secs();
+        (format!("silent for {seconds} s at {percent}%"), "-".into())
     } else {
         (format!("{percent}%"), loss)
     };

@@ -1,66 +1,88 @@
 //! What the sender shows: messages, a live table, JSON events and metrics.
 
-use std::collections::{HashSet, VecDeque};
-use std::net::SocketAddr;
+use std::collections::VecDeque;
+use std::os::unix::ffi::OsStrExt;
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::json;
 use tracing::{debug, info, warn};
-use zdf_proto::{Name, Publication, Rate, Rejected, Sender};
+use zdf_engine::{Event, Name, Publication, Rate, SenderCounters, SenderStatus, Warning, escaped};
 
-use super::advice::Advice;
 use super::table;
-use crate::log;
-use crate::net::SendError;
+use crate::memory::IdleTrim;
 use crate::service::metrics::SenderMetrics;
+use crate::service::supervisor::Supervisor;
 use crate::settings::SendSettings;
+use crate::{advice, log};
 
 const LIVE_ROWS: usize = 16;
 const FINAL_ROWS: usize = 100;
 /// The speed that is shown is the mean over this long.
 const SPEED_WINDOW: Duration = Duration::from_secs(1);
-/// An error that stays away this long is logged again if it comes back.
-const RECOVERY: Duration = Duration::from_secs(10);
 
 pub(super) struct View<'a> {
     settings: &'a SendSettings,
     metrics: &'a SenderMetrics,
+    /// The totals that the metrics have taken in.
+    counted: SenderCounters,
+    hashing: Option<ProgressBar>,
     live: ProgressBar,
-    started: Instant,
-    datagrams: u64,
-    wire_bytes: u64,
     /// The time and the bytes sent at recent refreshes, oldest first.
     refreshed: VecDeque<(Instant, u64)>,
-    advice: Advice,
-    errors_logged: HashSet<String>,
-    last_error: Option<Instant>,
+    trim: IdleTrim,
 }
 
 impl<'a> View<'a> {
-    pub(super) fn new(
-        now: Instant,
-        settings: &'a SendSettings,
-        metrics: &'a SenderMetrics,
-        report_port: u16,
-    ) -> Self {
+    pub(super) fn new(settings: &'a SendSettings, metrics: &'a SenderMetrics) -> Self {
         let style = ProgressStyle::with_template("{msg}").expect("a valid template");
         let live = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
         Self {
             settings,
             metrics,
+            counted: SenderCounters::default(),
+            hashing: None,
             live: log::bars().add(live),
-            started: now,
-            datagrams: 0,
-            wire_bytes: 0,
-            refreshed: [(now, 0)].into(),
-            advice: Advice::new(settings, report_port),
-            errors_logged: HashSet::new(),
-            last_error: None,
+            refreshed: VecDeque::new(),
+            trim: IdleTrim::default(),
         }
     }
 
-    pub(super) fn published(&self, publication: &Publication) {
+    pub(super) fn show(&mut self, event: Event, supervisor: &mut Supervisor<SendSettings>) {
+        match event {
+            Event::Warning(warning) => {
+                if let Warning::WaitingForNetwork(_) = warning {
+                    supervisor.status("waiting for the network");
+                }
+                advice::warn(&warning);
+            }
+            Event::Lagged(count) => warn!("too many events at once; {count} not shown"),
+            Event::SocketOpened(interface) => {
+                info!("sending to {} on {interface}", self.settings.shared.group);
+            }
+            Event::InterfaceChanged(interface) => info!("now sending from {interface}"),
+            Event::Hashing { name, bytes, done, .. } => {
+                let bar = || log::byte_bar(format!("hashing {name}"), bytes);
+                self.hashing.get_or_insert_with(bar).set_position(done);
+            }
+            Event::Published(publication) => {
+                self.hashing = None;
+                self.published(&publication);
+            }
+            Event::Withdrawn(name) => self.withdrawn(&name),
+            Event::HeldBack(name) => {
+                let name = escaped(name.as_bytes());
+                info!("holding back {name}, which may still be open for writing");
+            }
+            Event::Changed(error) => debug!("{error}"),
+            Event::SendingAgain => info!("sending works again"),
+            Event::ReportsArriving => info!("reports are arriving now"),
+            Event::SenderStatus(status) => supervisor.pulse(&self.refresh(&status)),
+            _ => {}
+        }
+    }
+
+    fn published(&self, publication: &Publication) {
         let Publication { name, manifest, .. } = publication;
         let geometry = manifest.geometry();
         self.metrics.transfers.inc("published");
@@ -92,7 +114,7 @@ impl<'a> View<'a> {
         }
     }
 
-    pub(super) fn withdrawn(&self, name: &Name) {
+    fn withdrawn(&self, name: &Name) {
         self.metrics.transfers.inc("withdrawn");
         debug!("{name} is off the air");
         if self.settings.shared.json {
@@ -100,71 +122,55 @@ impl<'a> View<'a> {
         }
     }
 
-    pub(super) fn count_sent(&mut self, now: Instant, datagrams: usize, wire_bytes: usize) {
-        self.datagrams += datagrams as u64;
-        self.wire_bytes += wire_bytes as u64;
-        self.metrics.packets.inc_by(datagrams as u64);
-        self.metrics.bytes.inc_by(wire_bytes as u64);
-        if self.last_error.take_if(|at| now - *at > RECOVERY).is_some() {
-            self.errors_logged.clear();
-            info!("sending works again");
-        }
-    }
-
-    pub(super) fn send_failed(&mut self, now: Instant, error: &SendError) {
-        self.metrics.send_errors.inc();
-        self.last_error = Some(now);
-        if self.errors_logged.insert(error.to_string()) {
-            warn!("{error}\nzdf-send keeps trying");
-        }
-    }
-
-    pub(super) fn count_report(&self, from: SocketAddr, handled: Result<(), Rejected>) {
-        match handled {
-            Ok(()) => drop(self.metrics.reports.inc()),
-            Err(reason) => {
-                self.metrics.rejects.inc(reason.label());
-                debug!("dropped a datagram from {from}: {reason}");
-            }
-        }
-    }
-
     /// Returns a line for systemd.
-    pub(super) fn refresh(&mut self, now: Instant, sender: &Sender, on_the_air: usize) -> String {
-        self.advice.give(now, sender, on_the_air);
-        let collecting = sender
-            .hosts()
-            .filter(|host| !host.done && !table::is_gone(now, host, sender.host_timeout()));
-        let worst_loss = collecting.map(|host| host.loss).fold(0.0, f64::max);
-        self.metrics.transfers_active.set(on_the_air as i64);
-        self.metrics.rate.set(sender.rate().bits_per_second() as i64);
-        self.metrics.loss.set(worst_loss);
-        self.metrics.hosts.set(sender.hosts().len() as i64);
-        self.metrics.hosts_done.set(sender.hosts_done() as i64);
-
+    fn refresh(&mut self, status: &SenderStatus) -> String {
+        self.count(status);
+        self.trim.tend(status.time, status.last_busy);
         if !self.live.is_hidden() {
-            let doing = if on_the_air == 0 { "nothing to send".into() } else { self.speed(now) };
-            let (sent, tally) = (HumanBytes(self.wire_bytes), self.tally(sender));
-            let hosts = table::lines(now, sender, LIVE_ROWS, log::usable_columns());
+            let doing = match status.publications {
+                0 => "nothing to send".into(),
+                _ => self.speed(status.time, status.counters.wire_bytes),
+            };
+            let (sent, tally) = (HumanBytes(status.counters.wire_bytes), self.tally(status));
+            let hosts = table::lines(status, LIVE_ROWS, log::usable_columns());
             self.live.set_message(log::fit(&format!("{sent} sent, {doing}\n{tally}{hosts}")));
         }
-        format!("transfers on the air: {on_the_air}; {}", self.tally(sender))
+        format!("transfers on the air: {}; {}", status.publications, self.tally(status))
     }
 
-    fn speed(&mut self, now: Instant) -> String {
+    /// The metrics outlast a reload, and the engine's totals do not.
+    fn count(&mut self, status: &SenderStatus) {
+        let (metrics, now) = (self.metrics, &status.counters);
+        let before = std::mem::replace(&mut self.counted, now.clone());
+        metrics.packets.inc_by(now.datagrams - before.datagrams);
+        metrics.bytes.inc_by(now.wire_bytes - before.wire_bytes);
+        metrics.send_errors.inc_by(now.send_errors - before.send_errors);
+        metrics.reports.inc_by(now.reports - before.reports);
+        metrics.rejects.add_growth(&before.rejected, &now.rejected);
+
+        let hosts = status.hosts.iter();
+        let collecting = hosts.filter(|host| !host.done && !table::is_gone(host, status));
+        metrics.transfers_active.set(status.publications as i64);
+        metrics.rate.set(status.rate.bits_per_second() as i64);
+        metrics.loss.set(collecting.map(|host| host.loss).fold(0.0, f64::max));
+        metrics.hosts.set(status.hosts.len() as i64);
+        metrics.hosts_done.set(status.hosts_done as i64);
+    }
+
+    fn speed(&mut self, now: Instant, sent: u64) -> String {
         while self.refreshed.get(1).is_some_and(|&(then, _)| now - then >= SPEED_WINDOW) {
             self.refreshed.pop_front();
         }
-        self.refreshed.push_back((now, self.wire_bytes));
-        let (then, bytes_then) = self.refreshed[0];
-        match self.wire_bytes - bytes_then {
+        self.refreshed.push_back((now, sent));
+        let (then, sent_then) = self.refreshed[0];
+        match sent - sent_then {
             0 => "none at present".into(),
             bytes => format!("now at {}", Rate::of(bytes, now - then)),
         }
     }
 
-    fn tally(&self, sender: &Sender) -> String {
-        let (known, done) = (sender.hosts().len(), sender.hosts_done());
+    fn tally(&self, status: &SenderStatus) -> String {
+        let (known, done) = (status.hosts.len(), status.hosts_done);
         match (done, self.settings.receivers.map_or(known, |wanted| done.max(wanted as usize))) {
             (_, 0) => "no host has reported".into(),
             (0, 1) => "no host done".into(),
@@ -174,12 +180,11 @@ impl<'a> View<'a> {
     }
 
     /// Says who has the transfer and who does not.
-    pub(super) fn conclude(self, sender: &Sender, fell_short: bool) {
-        let (now, time) = (Instant::now(), self.started.elapsed());
+    pub(super) fn conclude(self, status: &SenderStatus, fell_short: bool) {
+        let (time, counters) = (status.time - status.started, &status.counters);
         self.live.finish_and_clear();
-        let (sent, rate) = (HumanBytes(self.wire_bytes), Rate::of(self.wire_bytes, time));
-        let (tally, hosts) =
-            (self.tally(sender), table::lines(now, sender, FINAL_ROWS, usize::MAX));
+        let (sent, rate) = (HumanBytes(counters.wire_bytes), Rate::of(counters.wire_bytes, time));
+        let (tally, hosts) = (self.tally(status), table::lines(status, FINAL_ROWS, usize::MAX));
         if fell_short {
             tracing::error!("stopped with {tally}, after {sent} in {time:.1?}{hosts}");
         } else {
@@ -189,10 +194,10 @@ impl<'a> View<'a> {
             log::json_line(&json!({
                 "event": "summary",
                 "seconds": time.as_secs_f64(),
-                "datagrams": self.datagrams,
-                "wire_bytes": self.wire_bytes,
-                "hosts_done": sender.hosts_done(),
-                "hosts": sender.hosts().map(table::json).collect::<Vec<_>>(),
+                "datagrams": counters.datagrams,
+                "wire_bytes": counters.wire_bytes,
+                "hosts_done": status.hosts_done,
+                "hosts": status.hosts.iter().map(table::json).collect::<Vec<_>>(),
             }));
         }
     }

@@ -12,7 +12,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use tracing::{debug, warn};
-use zdf_proto::escaped;
+use zdf_engine::escaped;
 
 use super::notify;
 

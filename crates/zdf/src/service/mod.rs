@@ -1,8 +1,7 @@
-//! What it takes to run unattended: signals, systemd, metrics, hooks and a watched folder.
+//! What it takes to run unattended: signals, systemd, metrics and hooks.
 
 pub(crate) mod hook;
 pub(crate) mod metrics;
 pub(crate) mod notify;
 pub(crate) mod signals;
 pub(crate) mod supervisor;
-pub(crate) mod watch;

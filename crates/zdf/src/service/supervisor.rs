@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use prometheus_client::registry::Registry;
 use tracing::{error, info, warn};
@@ -14,6 +15,8 @@ use crate::log;
 use crate::settings::{RecvSettings, SendSettings, ServiceSettings, SettingsError, SharedSettings};
 
 const KEEPING: &str = "the settings from before stay in effect";
+/// The engine's loop gives its status five times a second. After this long without, it is stuck.
+const STUCK_AFTER: Duration = Duration::from_secs(5);
 
 /// What a supervisor needs to know of a command's settings.
 pub(crate) trait Settings: Clone + PartialEq {
@@ -68,6 +71,8 @@ pub(crate) struct Supervisor<S> {
     current: S,
     next: Option<S>,
     stopping: bool,
+    /// When the engine's loop last turned, while there is one.
+    last_pulse: Option<Instant>,
     /// What to go back to if the current settings turn out not to work.
     previous: Option<S>,
 }
@@ -93,6 +98,7 @@ pub(crate) async fn supervise<S: Settings>(
         current,
         next: None,
         stopping: false,
+        last_pulse: None,
         previous: None,
     };
     let mut metrics = Endpoint::new(registry);
@@ -135,12 +141,19 @@ impl<S: Settings> Supervisor<S> {
         self.notifier.status(line);
     }
 
+    /// The engine's loop has turned. The watchdog is fed only while it keeps doing so.
+    pub(crate) fn pulse(&mut self, line: &str) {
+        self.last_pulse = Some(Instant::now());
+        self.status(line);
+    }
+
     /// Keeps the watchdog fed until the session must end. Cancel-safe.
     pub(crate) async fn interruption(&mut self) -> Interruption {
         loop {
+            let alive = self.last_pulse.is_none_or(|at| at.elapsed() < STUCK_AFTER);
             let signal = tokio::select! {
                 signal = self.signals.next() => signal,
-                () = self.notifier.keep_alive() => continue,
+                () = self.notifier.keep_alive(), if alive => continue,
             };
             if signal == Signal::Stop || self.stopping {
                 (self.next, self.stopping) = (None, true);
@@ -161,11 +174,12 @@ impl<S: Settings> Supervisor<S> {
         }
     }
 
-    /// `None` if the session must end before `work` does.
+    /// For work before or after the engine's loop. `None` if the session must end before it does.
     pub(crate) async fn unless_interrupted<T>(
         &mut self,
         work: impl Future<Output = T>,
     ) -> Option<T> {
+        self.last_pulse = None;
         tokio::select! {
             result = work => Some(result),
             _ = self.interruption() => None,

@@ -3,7 +3,9 @@
 use std::io;
 use std::path::PathBuf;
 
-use crate::keyfile::{KeyFileError, shown};
+use zdf_engine::internal::shown;
+
+use crate::keyfile::KeyFileError;
 
 /// Why a command cannot start with what it was given. Each calls for exit status 2.
 #[derive(Debug, thiserror::Error)]

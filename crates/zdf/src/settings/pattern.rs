@@ -5,10 +5,10 @@ use std::os::unix::ffi::OsStrExt;
 
 use globset::{Glob, GlobMatcher};
 use serde::{Serialize, Serializer};
+use zdf_engine::Pattern;
 
 use super::error::{BadValue, refuse};
 use super::report::Spelled;
-use crate::source::Pattern;
 
 /// A shell-style pattern for the names of transfers.
 #[derive(Clone, Debug)]

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use zdf_proto::{Rate, RatePolicy};
+use zdf_engine::{Rate, RatePolicy};
 
 use super::error::{BadValue, refuse};
 

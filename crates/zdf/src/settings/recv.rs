@@ -8,7 +8,7 @@ use std::time::Duration;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{Parser, ValueHint};
 use serde::Serialize;
-use zdf_proto::PublicKey;
+use zdf_engine::PublicKey;
 
 use super::error::refuse_if;
 use super::pattern::NamePattern;

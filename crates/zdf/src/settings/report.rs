@@ -6,10 +6,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Serialize, Serializer};
-use zdf_proto::{Profile, Rate, RatePolicy, escaped};
+use zdf_engine::{Group, InterfaceChoice, Profile, Rate, RatePolicy, escaped};
 
 use super::quantity::{write_duration, write_rate};
-use crate::net::{Group, InterfaceChoice};
 
 /// The settings as a configuration file, or as one `settings` event. Ends with a newline.
 pub(super) fn render(settings: &impl Serialize, json: bool) -> String {

@@ -7,15 +7,15 @@ use std::time::Duration;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Parser, ValueHint};
 use serde::Serialize;
-use zdf_proto::{Profile, Rate, RatePolicy, SenderConfig, SigningKey};
+use zdf_engine::internal::shown;
+use zdf_engine::{Pattern, Profile, Rate, RatePolicy, SenderBuilder, SigningKey};
 
 use super::error::refuse_if;
 use super::report::{self, spelled};
 use super::shared::{KEYS, NETWORK, ServiceSettings, SharedSettings};
 use super::value::{dscp, profile, transfer_name, whole};
 use super::{CommandLine, EXIT_STATUS, SettingsError, quantity};
-use crate::keyfile::{self, shown};
-use crate::source::Pattern;
+use crate::keyfile;
 
 const STOPPING: &str = "When to stop";
 const SPEED: &str = "Speed";
@@ -194,7 +194,7 @@ impl SendSettings {
         let asked_to = self.unasked.is_some() || self.idle_rate.is_some();
         let expects_reports = self.rate == RatePolicy::Auto || self.receivers.is_some();
         if self.redundancy.is_none() && (asked_to || expects_reports || self.watch) {
-            let usual = if self.receivers.is_some() { 0.0 } else { SenderConfig::USUAL_UNASKED };
+            let usual = if self.receivers.is_some() { 0.0 } else { SenderBuilder::USUAL_UNASKED };
             self.unasked.get_or_insert(usual);
             self.idle_rate.get_or_insert(IDLE_RATE);
         }

@@ -5,13 +5,12 @@ use std::path::PathBuf;
 
 use clap::{ArgAction, Args, ValueHint};
 use serde::Serialize;
-use zdf_proto::SharedKey;
+use zdf_engine::{Group, InterfaceChoice, SharedKey};
 
 use super::error::{SettingsError, refuse_if};
 use super::report::spelled;
 use super::value::listening_address;
 use crate::keyfile;
-use crate::net::{Group, InterfaceChoice};
 
 pub(super) const NETWORK: &str = "Network";
 pub(super) const KEYS: &str = "Keys";

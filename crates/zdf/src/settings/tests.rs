@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use clap::{Command, CommandFactory, Parser};
 use tempfile::TempDir;
-use zdf_proto::{Profile, Rate, RatePolicy};
+use zdf_engine::{Profile, Rate, RatePolicy};
 
 use super::*;
 use crate::keyfile::{self, NewKey};

@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use zdf_proto::Profile;
+use zdf_engine::Profile;
 
 use super::error::{BadValue, refuse};
 

@@ -6,6 +6,7 @@
 mod endpoint;
 mod server;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
@@ -22,6 +23,7 @@ pub(crate) use self::server::BindError;
 const OVERHEAD_BUCKETS: [f64; 10] = [0.0, 0.005, 0.01, 0.015, 0.02, 0.04, 0.08, 0.16, 0.5, 1.0];
 
 type FloatGauge = Gauge<f64, AtomicU64>;
+type Totals = BTreeMap<&'static str, u64>;
 
 /// The metrics of zdf-send. Clones share their values.
 #[derive(Clone)]
@@ -119,6 +121,13 @@ impl Tally {
     /// Counts `count` more under `value`. Zero makes a series appear before its first event.
     pub(crate) fn inc_by(&self, value: &'static str, count: u64) {
         self.counters.get_or_create(&[(self.label, value)]).inc_by(count);
+    }
+
+    /// Counts what a set of totals has grown by.
+    pub(crate) fn add_growth(&self, before: &Totals, now: &Totals) {
+        for (value, total) in now {
+            self.inc_by(value, total - before.get(value).unwrap_or(&0));
+        }
     }
 }
 

@@ -1,0 +1,33 @@
+//! The settings of the sockets.
+
+use std::net::IpAddr;
+
+use super::{Group, InterfaceChoice};
+
+/// What to listen to.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct RecvOptions {
+    pub(crate) group: Group,
+    pub(crate) interface: Option<InterfaceChoice>,
+    /// Hear only this sender.
+    pub(crate) source: Option<IpAddr>,
+    pub(crate) offload: bool,
+}
+
+/// How to send.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct SendOptions {
+    pub(crate) group: Group,
+    pub(crate) interface: Option<InterfaceChoice>,
+    /// For multicast. Unicast has the system's, since it goes only where it is addressed.
+    pub(crate) ttl: u8,
+    /// From 0 to 63.
+    pub(crate) dscp: u8,
+    pub(crate) offload: bool,
+}
+
+impl Default for RecvOptions {
+    fn default() -> Self {
+        Self { group: Group::default(), interface: None, source: None, offload: true }
+    }
+}

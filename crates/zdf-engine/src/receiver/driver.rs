@@ -1,0 +1,336 @@
+//! The receiver's loop: it drives the state machine with the clock, the sockets and the pool.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use zdf_proto::{Action, Job, Outcome, Publication, Receiver};
+
+use super::coalescing::{Coalescing, Reading};
+use super::host;
+use super::receipts::Receipts;
+use super::single_run::{self, SingleRun};
+use crate::event::{
+    Ending, Event, PendingHook, Progress, ReceiverCounters, ReceiverStatus, Warning, emit, warn,
+};
+use crate::net::{ControlSocket, Interface, RecvOptions};
+use crate::pool;
+use crate::store::Destination;
+use crate::subscription::Subscription;
+use crate::worker::Link;
+
+const REFRESH_INTERVAL: Duration = Duration::from_millis(200);
+const EXPIRY_INTERVAL: Duration = Duration::from_secs(3600);
+/// Time to write out packets after being cancelled. A job that takes longer is safe to cut off.
+const CLOSING_TIME: Duration = Duration::from_millis(1500);
+/// System calls between two turns of the state machine.
+const READS_PER_TURN: usize = 4;
+
+/// Where the loop leaves its latest status.
+pub(super) type StatusSlot = watch::Sender<Arc<ReceiverStatus>>;
+
+/// What the loop itself needs of the settings.
+#[derive(Default)]
+pub(super) struct Options {
+    pub(super) socket: RecvOptions,
+    pub(super) daemon: bool,
+    pub(super) hooks: bool,
+    pub(super) timeout: Option<Duration>,
+    pub(super) simulated_loss: Option<f64>,
+    pub(super) nice: bool,
+}
+
+pub(super) struct Driver<D: Destination> {
+    options: Options,
+    receiver: Receiver<D>,
+    output: Arc<D>,
+    subscription: Subscription,
+    control: ControlSocket,
+    jobs: JoinSet<Outcome<D>>,
+    /// At most one write of receipts.
+    recording: JoinSet<()>,
+    single_run: SingleRun,
+    knows_host_id: bool,
+    /// For simulated loss.
+    rng: SmallRng,
+    coalescing: Coalescing,
+    next_refresh: Instant,
+    next_expiry: Instant,
+    counters: ReceiverCounters,
+    status: StatusSlot,
+    /// How the run will end, once it has wound down or the time has come.
+    verdict: Option<(Ending, Option<Instant>)>,
+}
+
+impl<D: Destination> Driver<D> {
+    pub(super) fn new(
+        options: Options,
+        receiver: Receiver<D>,
+        output: Arc<D>,
+        subscription: Subscription,
+        control: ControlSocket,
+        status: StatusSlot,
+    ) -> Self {
+        let now = Instant::now();
+        Self {
+            options,
+            receiver,
+            output,
+            subscription,
+            control,
+            jobs: JoinSet::new(),
+            recording: JoinSet::new(),
+            single_run: SingleRun::default(),
+            knows_host_id: false,
+            rng: SmallRng::from_os_rng(),
+            coalescing: Coalescing::new(now),
+            next_refresh: now,
+            next_expiry: now + EXPIRY_INTERVAL,
+            counters: ReceiverCounters::default(),
+            status,
+            verdict: None,
+        }
+    }
+
+    pub(super) async fn run(mut self, link: &Link) -> Ending {
+        loop {
+            let reading = self.read_group();
+            if reading.datagrams > 0 && !std::mem::replace(&mut self.knows_host_id, true) {
+                self.set_host_id();
+            }
+            let now = Instant::now();
+            while let Some(outcome) = self.jobs.try_join_next() {
+                self.receiver.finish(now, pool::joined(outcome));
+            }
+            let refresh_due = now >= self.next_refresh;
+            if refresh_due {
+                self.refresh(now);
+            }
+            self.act(now);
+            // The receiver's answers hold only once all of its events have been heard.
+            if refresh_due && self.verdict.is_none() {
+                self.review(now);
+                self.act(now);
+            }
+            let mut wake = self.receiver.wake_at().min(self.next_refresh);
+            if let Some((ending, deadline)) = &self.verdict {
+                let wound_down = !self.receiver.is_working()
+                    && self.recording.is_empty()
+                    && self.receiver.has_reported(now);
+                if wound_down || deadline.is_some_and(|deadline| now >= deadline) {
+                    let ending = ending.clone();
+                    self.publish_status(now);
+                    return ending;
+                }
+                wake = wake.min(deadline.unwrap_or(wake));
+            }
+            if let Some(pause) =
+                self.coalescing.after(now, reading, self.subscription.socket().buffer().bytes)
+            {
+                // tokio's own sleep would be cut short by each datagram. The thread is ours.
+                std::thread::sleep(pause);
+                tokio::task::yield_now().await;
+            }
+            tokio::select! {
+                biased;
+                () = link.cancelled() => self.cancel(),
+                Some(outcome) = self.jobs.join_next() => {
+                    self.receiver.finish(Instant::now(), pool::joined(outcome));
+                }
+                Some(result) = self.recording.join_next() => pool::joined(result),
+                () = self.control.readable() => self.read_replies(),
+                () = self.subscription.socket().readable() => {}
+                () = tokio::time::sleep_until(wake.into()) => {}
+            }
+        }
+    }
+
+    fn read_group(&mut self) -> Reading {
+        let now = Instant::now();
+        let (mut datagrams, mut bytes) = (0, 0);
+        let mut handle = |from, datagram: &mut [u8]| {
+            if self.options.simulated_loss.is_some_and(|share| self.rng.random::<f64>() < share) {
+                return Ok(());
+            }
+            datagrams += 1;
+            bytes += datagram.len() as u64;
+            self.receiver.handle(now, from, datagram).inspect_err(|reason| {
+                *self.counters.rejected.entry(reason.label()).or_default() += 1
+            })
+        };
+        let emptied = (0..READS_PER_TURN).any(|_| self.subscription.read(now, &mut handle) == 0);
+        self.counters.datagrams += datagrams;
+        self.counters.bytes += bytes;
+        Reading { datagrams, emptied }
+    }
+
+    /// It waits for the first datagram, since the interface may get its address after the start.
+    fn set_host_id(&mut self) {
+        let RecvOptions { group, interface: choice, .. } = &self.options.socket;
+        let current = Interface::choose(group, choice.as_ref()).ok();
+        if let Some(interface) = current.as_ref().or(self.subscription.socket().interface()) {
+            self.receiver.set_host(host::id(interface, self.output.path()));
+        }
+    }
+
+    fn read_replies(&mut self) {
+        let mut buffer = [0; 1500];
+        if let Some((from, datagram)) = self.control.try_recv(&mut buffer)
+            && let Err(reason) = self.receiver.handle(Instant::now(), from, datagram)
+        {
+            *self.counters.rejected.entry(reason.label()).or_default() += 1;
+        }
+    }
+
+    fn act(&mut self, now: Instant) {
+        while let Some(action) = self.receiver.poll(now) {
+            match action {
+                Action::Run(job) if self.options.nice => {
+                    drop(self.jobs.spawn_blocking(|| run_politely(job)))
+                }
+                Action::Run(job) => drop(self.jobs.spawn_blocking(|| job.run())),
+                Action::Report(to, datagram) => drop(self.control.try_send(to, &datagram)),
+                Action::Tell(event) => {
+                    if let Some(event) = Event::of(event) {
+                        self.on_event(now, event);
+                    }
+                }
+            }
+        }
+        if self.recording.is_empty() {
+            self.record_receipts();
+        }
+    }
+
+    fn record_receipts(&mut self) {
+        let new = self.receiver.take_receipts();
+        if !new.is_empty() {
+            let receipts = Receipts::of(self.output.path());
+            self.recording.spawn_blocking(move || {
+                if let Err(error) = receipts.add(&new) {
+                    warn(Warning::ReceiptsUnsaved(error));
+                }
+            });
+        }
+    }
+
+    fn on_event(&mut self, now: Instant, event: Event) {
+        if matches!(event, Event::Complete { .. }) {
+            // Whoever hears of a delivery finds it in the counters.
+            self.publish_status(now);
+        }
+        let hook = match &event {
+            Event::Present(publication) | Event::Complete { publication, .. } => {
+                self.pending_hook(publication)
+            }
+            _ => None,
+        };
+        let ending = match &event {
+            Event::Failed { publication, error }
+                if self.options.daemon || self.verdict.is_some() =>
+            {
+                single_run::warn_of(&publication.name, error);
+                None
+            }
+            _ if self.options.daemon => None,
+            event => self.single_run.hear(now, event),
+        };
+        emit(event);
+        hook.into_iter().map(Event::PendingHook).for_each(emit);
+        if let Some(ending) = ending {
+            self.finish(now, ending);
+        }
+    }
+
+    /// Ends the run if there is nothing left to take, or no time left to take it.
+    fn review(&mut self, now: Instant) {
+        match self.single_run.review(|| self.receiver.lacks_nothing(now)) {
+            Some(ending) => self.finish(now, ending),
+            None if self.single_run.is_listening(now) => {}
+            None => self.check_timeout(now),
+        }
+    }
+
+    /// Only a success is worth waiting for the sender to hear of, unless cancelling has set a limit.
+    fn finish(&mut self, now: Instant, ending: Ending) {
+        let limit = self.verdict.as_ref().and_then(|(_, deadline)| *deadline);
+        let failed = matches!(ending, Ending::Failed(_));
+        self.conclude(ending, limit.or(failed.then_some(now + CLOSING_TIME)));
+    }
+
+    /// The hook is pending from the delivery on, which may have been in an earlier run.
+    fn pending_hook(&self, publication: &Publication) -> Option<PendingHook> {
+        let unknown = |error| warn(Warning::HookUnknown { name: publication.name.clone(), error });
+        let path = self
+            .options
+            .hooks
+            .then(|| self.output.pending_hook(publication))?
+            .map_err(unknown)
+            .ok()??;
+        let output = Arc::clone(&self.output);
+        Some(PendingHook::new(publication.clone(), path, move |it| output.take_hook(it)))
+    }
+
+    fn cancel(&mut self) {
+        let limit = Some(Instant::now() + CLOSING_TIME);
+        match &mut self.verdict {
+            Some((_, deadline)) => *deadline = limit,
+            None => self.conclude(Ending::Cancelled, limit),
+        }
+    }
+
+    fn conclude(&mut self, ending: Ending, deadline: Option<Instant>) {
+        emit(Event::Closing(ending.clone()));
+        self.receiver.close();
+        self.single_run.warn_of_failures();
+        self.verdict = Some((ending, deadline));
+    }
+
+    fn refresh(&mut self, now: Instant) {
+        self.next_refresh = now + REFRESH_INTERVAL;
+        if self.verdict.is_none() {
+            self.counters.socket_drops += self.subscription.tend(now);
+        }
+        if now >= self.next_expiry {
+            self.next_expiry = now + EXPIRY_INTERVAL;
+            let output = Arc::clone(&self.output);
+            tokio::task::spawn_blocking(move || {
+                output.expire().map_err(|error| warn(Warning::Cleanup(error)))
+            });
+        }
+        self.publish_status(now);
+    }
+
+    fn publish_status(&mut self, now: Instant) {
+        self.counters.datagrams_lost =
+            self.counters.datagrams_lost.max(self.receiver.packets_lost());
+        let status = Arc::new(ReceiverStatus {
+            time: now,
+            last_busy: self.receiver.last_progress(),
+            transfers: self.receiver.progress().map(Progress::of).collect(),
+            counters: self.counters.clone(),
+        });
+        self.status.send_replace(Arc::clone(&status));
+        emit(Event::ReceiverStatus(status));
+    }
+
+    fn check_timeout(&mut self, now: Instant) {
+        let Some(timeout) = self.options.timeout else { return };
+        if now - self.receiver.last_progress() < timeout || self.receiver.is_working() {
+            return;
+        }
+        self.subscription.diagnose_any_silence();
+        let kept = self.receiver.progress().next().map(|it| Box::new(Progress::of(it)));
+        self.conclude(Ending::NoProgress { kept }, Some(now + CLOSING_TIME));
+    }
+}
+
+/// Lets the socket's thread go first, since its datagrams do not wait. On Linux each thread has a
+/// priority of its own. A sandbox may forbid the change, and little is lost.
+fn run_politely<D: Destination>(job: Job<D>) -> Outcome<D> {
+    thread_local!(static LOWERED: bool = rustix::process::nice(4).is_ok());
+    LOWERED.with(|_| job.run())
+}

@@ -1,0 +1,282 @@
+//! A sender's settings.
+
+use std::ffi::{OsStr, OsString};
+use std::io::Read;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use zdf_proto::{Link, Mode, Profile, Rate, RatePolicy, SenderConfig, SharedKey, SigningKey};
+
+use crate::error::Error;
+use crate::error::source::SourceError;
+use crate::event::{Warning, warn};
+use crate::net::{Group, InterfaceChoice, SendOptions, SendSocket};
+use crate::source::{Filter, History, Pattern, ScanOptions, Scanned};
+
+const DEFAULT_MTU: u16 = 1500;
+
+/// All that a reader gave, kept in the temporary folder so that it can be sent. Clones share it.
+#[derive(Clone)]
+pub struct Spooled(pub(super) Arc<Scanned>);
+
+impl Spooled {
+    /// Reads `input` to its end, to be sent as a file called `name`. It blocks.
+    pub fn read(name: impl AsRef<OsStr>, input: impl Read) -> Result<Self, SourceError> {
+        Ok(Self(Scanned::spool(name.as_ref(), input)?.into()))
+    }
+}
+
+pub(super) enum Input {
+    Paths(Vec<PathBuf>),
+    Spooled(Spooled),
+    Watched(PathBuf),
+}
+
+/// The settings of a [`Sender`](crate::Sender). Only what to send must be given.
+///
+/// A method that takes an `impl Into<Option<T>>` takes a `T`, or `None` for the default.
+#[must_use]
+pub struct SenderBuilder {
+    pub(super) input: Input,
+    pub(super) name: Option<OsString>,
+    pub(super) scan: ScanOptions,
+    pub(super) history: Arc<History>,
+    pub(super) socket: SendOptions,
+    pub(super) profile: Profile,
+    pub(super) duration: Option<Duration>,
+    /// What depends on the socket or on other settings is filled in by [`Self::config`].
+    config: SenderConfig,
+    mtu: Option<u16>,
+    receivers: Option<u32>,
+    redundancy: Option<f64>,
+    outage: Option<Duration>,
+    idle_rate: Option<Rate>,
+}
+
+impl SenderBuilder {
+    /// The usual value for [`unasked`](Self::unasked). It serves silent hosts that lose up to about a sixth.
+    pub const USUAL_UNASKED: f64 = SenderConfig::USUAL_UNASKED;
+
+    pub(super) fn new() -> Self {
+        Self {
+            input: Input::Paths(Vec::new()),
+            name: None,
+            scan: ScanOptions::default(),
+            history: History::new(None).into(),
+            socket: SendOptions {
+                group: Group::default(),
+                interface: None,
+                ttl: 1,
+                dscp: 0,
+                offload: true,
+            },
+            profile: Profile::default(),
+            duration: None,
+            config: SenderConfig::new(Link::new(DEFAULT_MTU, false)),
+            mtu: None,
+            receivers: None,
+            redundancy: None,
+            outage: None,
+            idle_rate: None,
+        }
+    }
+
+    /// Sends one file, folder or block device.
+    pub fn path(self, path: impl Into<PathBuf>) -> Self {
+        self.paths([path])
+    }
+
+    /// Sends files and folders as one transfer. They land side by side.
+    pub fn paths(mut self, paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        self.input = Input::Paths(paths.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// Sends what a reader gave.
+    pub fn spooled(mut self, spooled: Spooled) -> Self {
+        self.input = Input::Spooled(spooled);
+        self
+    }
+
+    /// Sends each entry of a folder as a transfer of its own, and keeps it current.
+    pub fn watch(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.input = Input::Watched(folder.into());
+        self
+    }
+
+    /// Leaves out the entries that match any of the patterns.
+    pub fn exclude(mut self, patterns: &[Pattern]) -> Self {
+        self.scan.filter = Filter::new(patterns);
+        self
+    }
+
+    /// The name of a transfer of paths, in place of their own.
+    pub fn name(mut self, name: impl Into<Option<OsString>>) -> Self {
+        self.name = name.into();
+        self
+    }
+
+    /// Whether to warn of what cannot be read and send the rest, instead of failing.
+    pub fn skip_unreadable(mut self, skip: bool) -> Self {
+        self.scan.skip_unreadable = skip;
+        self
+    }
+
+    /// Where versions are remembered. By default nothing outlasts this sender, so content that goes
+    /// back to an earlier state while no sender runs may be refused as older.
+    pub fn history(mut self, history: Arc<History>) -> Self {
+        self.history = history;
+        self
+    }
+
+    /// The multicast group, or a unicast or broadcast address, to send to. By default
+    /// 239.255.90.70:9070.
+    pub fn group(mut self, group: Group) -> Self {
+        self.socket.group = group;
+        self
+    }
+
+    /// The interface. By default the routing table's choice, or else the only usable one.
+    pub fn interface(mut self, interface: impl Into<Option<InterfaceChoice>>) -> Self {
+        self.socket.interface = interface.into();
+        self
+    }
+
+    /// The time to live of multicast. 0 stays on this host, and the default of 1 on its network.
+    pub fn ttl(mut self, ttl: u8) -> Self {
+        self.socket.ttl = ttl;
+        self
+    }
+
+    /// The differentiated-services code point, from 0 to 63.
+    pub fn dscp(mut self, dscp: u8) -> Self {
+        self.socket.dscp = dscp;
+        self
+    }
+
+    /// Whether to use segmentation offload where the kernel has it, as by default.
+    pub fn offload(mut self, offload: bool) -> Self {
+        self.socket.offload = offload;
+        self
+    }
+
+    /// The largest IP packet, from 576 to 9000. By default 1500, or the interface's if smaller.
+    pub fn mtu(mut self, mtu: impl Into<Option<u16>>) -> Self {
+        self.mtu = mtu.into();
+        self
+    }
+
+    /// Which code to use.
+    pub fn profile(mut self, profile: Profile) -> Self {
+        self.profile = profile;
+        self
+    }
+
+    /// How fast to send. By default the rate follows the hosts' reports.
+    pub fn rate(mut self, rate: RatePolicy) -> Self {
+        self.config.rate = rate;
+        self
+    }
+
+    /// The least that an automatic rate slows to. By default 1 Mbit/s.
+    pub fn min_rate(mut self, rate: Rate) -> Self {
+        self.config.min_rate = rate;
+        self
+    }
+
+    /// Sends new content so many times over even if no host asks, and then idles. By default that is
+    /// 1.25 for a watched folder, and any other sender never idles.
+    pub fn unasked(mut self, times: impl Into<Option<f64>>) -> Self {
+        self.config.unasked = times.into();
+        self
+    }
+
+    /// The rate while idling. By default 1 Mbit/s.
+    pub fn idle_rate(mut self, rate: impl Into<Option<Rate>>) -> Self {
+        self.idle_rate = rate.into();
+        self
+    }
+
+    /// Stops once so many hosts have reported a verified copy.
+    pub fn receivers(mut self, count: impl Into<Option<u32>>) -> Self {
+        self.receivers = count.into();
+        self
+    }
+
+    /// Stops after so many times the source packets.
+    pub fn redundancy(mut self, times: impl Into<Option<f64>>) -> Self {
+        self.redundancy = times.into();
+        self
+    }
+
+    /// With a redundancy, also survives one loss of everything for this long.
+    pub fn outage(mut self, time: impl Into<Option<Duration>>) -> Self {
+        self.outage = time.into();
+        self
+    }
+
+    /// Stops after this long. Waiting for the network counts, and hashing does not.
+    pub fn duration(mut self, time: impl Into<Option<Duration>>) -> Self {
+        self.duration = time.into();
+        self
+    }
+
+    /// Seals every datagram with this key.
+    pub fn key(mut self, key: impl Into<Option<SharedKey>>) -> Self {
+        self.config.key = key.into();
+        self
+    }
+
+    /// Signs every publication with this key.
+    pub fn sign(mut self, key: impl Into<Option<SigningKey>>) -> Self {
+        self.config.signing_key = key.into();
+        self
+    }
+
+    pub(super) fn validate(&self) -> Result<(), Error> {
+        let limited = self.receivers.is_some() || self.redundancy.is_some();
+        let watches = matches!(self.input, Input::Watched(_));
+        Error::refuse_if(&[
+            (
+                matches!(&self.input, Input::Paths(paths) if paths.is_empty()),
+                "there is nothing to send",
+            ),
+            (watches && limited, "a watched folder takes no count of receivers and no redundancy"),
+            (
+                self.mtu.is_some_and(|mtu| !(576..=9000).contains(&mtu)),
+                "the MTU must be from 576 to 9000",
+            ),
+            (self.socket.dscp > 63, "the DSCP must be from 0 to 63"),
+            (self.receivers == Some(0), "the count of receivers must be at least 1"),
+            (
+                self.redundancy.is_some_and(|it| !it.is_finite() || it <= 0.0),
+                "the redundancy must be a positive number",
+            ),
+            (
+                self.config.unasked.is_some_and(|it| !it.is_finite() || it < 0.0),
+                "what is sent unasked must be a number from 0 up",
+            ),
+            (self.outage.is_some() && self.redundancy.is_none(), "an outage needs a redundancy"),
+        ])
+    }
+
+    /// The state machine's configuration for sending on `socket`.
+    pub(super) fn config(&self, socket: &SendSocket) -> SenderConfig {
+        let (interface, mut config) = (socket.interface(), self.config.clone());
+        let mtu = interface.mtu.min(self.mtu.unwrap_or(DEFAULT_MTU).into()) as u16;
+        config.link = Link::new(mtu, self.socket.group.is_ipv6());
+        config.idle_rate = self.idle_rate.unwrap_or(config.idle_rate);
+        config.outage = self.outage.unwrap_or_default();
+        config.mode = match self.input {
+            Input::Watched(_) => Mode::Continuous { idle_rate: config.idle_rate },
+            _ => Mode::Once { redundancy: self.redundancy, receivers: self.receivers },
+        };
+        config.start_rate = interface.starting_rate();
+        config.offload = socket.uses_offload();
+        if let Some(wanted) = self.mtu.filter(|&wanted| wanted > mtu) {
+            warn(Warning::MtuTooLarge { wanted, interface });
+        }
+        config
+    }
+}

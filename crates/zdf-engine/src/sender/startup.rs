@@ -1,0 +1,124 @@
+//! From a sender's settings to its loop: scan, open the socket, hash.
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use super::builder::{Input, SenderBuilder};
+use super::driver::{Driver, StatusSlot};
+use crate::error::Error;
+use crate::error::source::SourceError;
+use crate::event::{Ending, Event, Warning, emit, warn};
+use crate::net::{OpenError, SendOptions, SendSocket};
+use crate::pool;
+use crate::source::{Coding, Content, Fixed, History, Preparation, Scanned, Watched, Watcher};
+use crate::worker::Link;
+
+const INTERFACE_POLL: Duration = Duration::from_millis(250);
+const HASHING_INTERVAL: Duration = Duration::from_millis(50);
+
+enum Found {
+    Fixed(Arc<Scanned>),
+    Watched(PathBuf, Watcher),
+}
+
+pub(super) async fn run(
+    settings: SenderBuilder,
+    status: StatusSlot,
+    mut link: Link,
+) -> Result<Ending, Error> {
+    let Some(found) = link.unless_cancelled(find(&settings)).await.transpose()? else {
+        return Ok(Ending::Cancelled);
+    };
+    let first_try = match SendSocket::open(settings.socket.clone()) {
+        Err(error) if !error.is_transient() => return Err(error.into()),
+        first_try => first_try,
+    };
+    link.ready();
+    let waiting_since = Instant::now();
+    let socket = match first_try {
+        Ok(socket) => socket,
+        Err(error) => {
+            warn(Warning::WaitingForNetwork(error));
+            let patience = settings.duration.unwrap_or(Duration::MAX);
+            match link
+                .unless_cancelled(tokio::time::timeout(patience, reopen(&settings.socket)))
+                .await
+            {
+                Some(Ok(socket)) => socket?,
+                Some(Err(_)) => return Ok(Ending::NoNetwork),
+                None => return Ok(Ending::Cancelled),
+            }
+        }
+    };
+    let time_left = settings.duration.map(|time| time.saturating_sub(waiting_since.elapsed()));
+    emit(Event::SocketOpened(socket.interface()));
+
+    let config = settings.config(&socket);
+    let SenderBuilder { profile, scan: options, history, .. } = settings;
+    let coding = Coding { profile, link: config.link, sealed: config.key.is_some() };
+    match found {
+        Found::Watched(folder, watcher) => {
+            let publisher = Watched::new(watcher, Preparation { folder, options, coding, history });
+            Driver::new(config, socket, publisher, status).run(time_left, &link).await
+        }
+        Found::Fixed(scanned) => {
+            let Some(content) = link.unless_cancelled(hash(scanned, coding, history)).await else {
+                return Ok(Ending::Cancelled);
+            };
+            Driver::new(config, socket, Fixed::new(content?), status).run(time_left, &link).await
+        }
+    }
+}
+
+async fn find(settings: &SenderBuilder) -> Result<Found, Error> {
+    let (name, options) = (settings.name.clone(), settings.scan.clone());
+    Ok(match &settings.input {
+        Input::Paths(paths) => {
+            let paths = paths.clone();
+            let scan = move || Scanned::paths(&paths, name.as_deref(), &options);
+            Found::Fixed(pool::blocking(scan).await?.into())
+        }
+        Input::Spooled(spooled) => Found::Fixed(Arc::clone(&spooled.0)),
+        Input::Watched(folder) => {
+            let failed = |cause| Error::Path { action: "watch", path: folder.clone(), cause };
+            Found::Watched(folder.clone(), Watcher::new(folder, options.filter).map_err(failed)?)
+        }
+    })
+}
+
+async fn reopen(options: &SendOptions) -> Result<SendSocket, OpenError> {
+    loop {
+        tokio::time::sleep(INTERFACE_POLL).await;
+        match SendSocket::open(options.clone()) {
+            Err(error) if error.is_transient() => {}
+            result => return result,
+        }
+    }
+}
+
+async fn hash(
+    scanned: Arc<Scanned>,
+    coding: Coding,
+    history: Arc<History>,
+) -> Result<Content, SourceError> {
+    let (name, bytes, done) = (scanned.name().clone(), scanned.len(), Arc::new(AtomicU64::new(0)));
+    // The work holds the counter weakly, so it stops when this future is dropped.
+    let weak = Arc::downgrade(&done);
+    let progress = move |bytes| {
+        weak.upgrade().map_or(ControlFlow::Break(()), |done| {
+            done.fetch_add(bytes as u64, Relaxed);
+            ControlFlow::Continue(())
+        })
+    };
+    let mut work =
+        tokio::task::spawn_blocking(move || Content::hash(scanned, coding, &history, progress));
+    loop {
+        emit(Event::Hashing { name: name.clone(), bytes, done: done.load(Relaxed) });
+        if let Ok(content) = tokio::time::timeout(HASHING_INTERVAL, &mut work).await {
+            return pool::joined(content);
+        }
+    }
+}

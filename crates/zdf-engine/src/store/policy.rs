@@ -1,0 +1,14 @@
+//! What the operator allows.
+
+use zdf_proto::Name;
+
+pub(crate) struct Policy {
+    pub(crate) overwrite: bool,
+    pub(crate) daemon: bool,
+    /// Whether each delivery leaves a pending hook.
+    pub(crate) has_hook: bool,
+    /// Whether all that reaches the store is sealed or signed, and whether it is signed.
+    pub(crate) authenticated: bool,
+    pub(crate) signed: bool,
+    pub(crate) wants: Box<dyn Fn(&Name) -> bool + Send + Sync>,
+}

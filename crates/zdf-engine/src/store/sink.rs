@@ -1,0 +1,31 @@
+//! The interface of all that takes a complete transfer.
+
+use zdf_proto::{Presence, Publication};
+
+use super::policy::Policy;
+use super::spool::FileSpool;
+use super::state::State;
+use crate::error::store::Outcome;
+
+/// Where verified blocks end up. Its methods run in the pool, and may block.
+pub(super) trait Sink: Send + Sync {
+    /// Says whether it has the publication already, or refuses it.
+    fn examine(
+        &self,
+        state: &State,
+        policy: &Policy,
+        publication: &Publication,
+    ) -> Outcome<Presence>;
+
+    /// Takes the blocks of `spool`, which are all there and verified.
+    fn deliver(
+        &self,
+        state: &State,
+        policy: &Policy,
+        spool: &FileSpool,
+        publication: &Publication,
+    ) -> Outcome<()>;
+
+    /// Whether a delivery that failed part of the way can be made again.
+    fn can_repeat(&self) -> bool;
+}

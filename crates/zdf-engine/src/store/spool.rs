@@ -1,0 +1,108 @@
+//! The work in progress on one transfer, as files.
+
+use std::collections::BTreeMap;
+use std::io::ErrorKind;
+use std::sync::{Mutex, MutexGuard};
+
+use zdf_proto::{BlockNo, Held, Manifest, Spool};
+
+use super::blocks::BlockFiles;
+use super::folder::Folder;
+use super::packets::PacketFiles;
+use super::spools::Claimed;
+use crate::error::store::{Result, StoreError};
+
+pub(crate) struct FileSpool {
+    manifest: Manifest,
+    /// `None` once delivery has begun. FUSE and NFS cannot remove a folder that has open files.
+    blocks: Mutex<Option<BlockFiles>>,
+    packets: PacketFiles,
+    pub(super) claimed: Claimed,
+}
+
+impl FileSpool {
+    pub(super) fn open(claimed: Claimed, manifest: Manifest) -> Result<Self> {
+        let blocks = Mutex::new(Some(BlockFiles::open(&claimed.folder, manifest)?));
+        Ok(Self { manifest, blocks, packets: PacketFiles::new(manifest.geometry()), claimed })
+    }
+
+    pub(super) fn folder(&self) -> &Folder {
+        &self.claimed.folder
+    }
+
+    fn blocks(&self) -> MutexGuard<'_, Option<BlockFiles>> {
+        self.blocks.lock().expect("nothing panics under this lock")
+    }
+
+    /// Hands the blocks over for delivery.
+    pub(super) fn take_blocks(&self) -> Result<BlockFiles> {
+        self.claimed.lease.renew()?;
+        self.blocks().take().map_or_else(|| BlockFiles::open(self.folder(), self.manifest), Ok)
+    }
+
+    fn with_blocks<T>(&self, work: impl FnOnce(&mut BlockFiles) -> Result<T>) -> Result<T> {
+        match &mut *self.blocks() {
+            Some(blocks) => work(blocks),
+            closed => work(closed.insert(BlockFiles::open(self.folder(), self.manifest)?)),
+        }
+    }
+
+    /// Does `work` only while the spool is ours. If it fails because the spool has just been
+    /// taken away, the error says that.
+    fn while_ours<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.claimed.lease.check()?;
+        work().or_else(|error| self.claimed.lease.renew().and(Err(error)))
+    }
+}
+
+impl Spool for FileSpool {
+    type Error = StoreError;
+
+    fn survey(&self) -> Result<Vec<(BlockNo, Held)>> {
+        let (mut held, mut data) = (BTreeMap::new(), Vec::new());
+        self.with_blocks(|blocks| {
+            for block in (0..self.manifest.geometry().block_count()).map(BlockNo) {
+                if let Some(packets_used) = blocks.verify(self.folder(), block, &mut data) {
+                    held.insert(block, Held::Verified { packets_used });
+                }
+            }
+            Ok(())
+        })?;
+        let started = self.packets.survey(self.folder(), |block| held.contains_key(&block))?;
+        held.extend(started.into_iter().map(|block| (block, Held::Packets)));
+        Ok(held.into_iter().collect())
+    }
+
+    fn append(&self, block: BlockNo, chunks: &[&[u8]]) -> Result<()> {
+        self.while_ours(|| self.packets.append(self.folder(), block, chunks))
+    }
+
+    fn read(&self, block: BlockNo, out: &mut Vec<u8>) -> Result<()> {
+        self.while_ours(|| self.packets.read(self.folder(), block, out))
+    }
+
+    fn clear(&self, block: BlockNo) -> Result<()> {
+        self.while_ours(|| self.packets.clear(self.folder(), block))
+    }
+
+    fn keep(&self, block: BlockNo, data: &[u8], proof: &[u8], packets_used: u32) -> Result<()> {
+        let folder = self.folder();
+        let keep = |blocks: &mut BlockFiles| {
+            match blocks.keep(folder, block, data, proof, packets_used) {
+                // The check for free space does not count a block and its packets both.
+                Err(error) if error.is(ErrorKind::StorageFull) => {
+                    self.packets.clear(folder, block)?;
+                    blocks.keep(folder, block, data, proof, packets_used)?;
+                }
+                kept => kept?,
+            }
+            blocks.append_early(folder)
+        };
+        self.while_ours(|| self.with_blocks(keep))
+    }
+
+    fn discard(&self) {
+        drop(self.blocks().take());
+        self.claimed.remove();
+    }
+}
