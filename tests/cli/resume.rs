@@ -59,6 +59,27 @@ fn a_receiver_that_times_out_exits_3_and_keeps_its_progress() {
 }
 
 #[test]
+fn source_packets_that_a_killed_receiver_put_in_place_are_not_sent_again() {
+    let stage = Stage::new();
+    let content = stage.file("a", 4 * MIB);
+    let mut receiver = stage.recv("out", "--simulate-loss 10%");
+    let sender = stage.send("a --receivers 1 --rate 8M");
+    receiver.reaches(0.5);
+    receiver.kill();
+    drop(sender);
+    let len = |path: &Path| path.metadata().unwrap().len() as usize;
+    let spool = stage.spool("out");
+    let packets = spool.iter().filter(|path| path.extension().is_some_and(|it| it == "packets"));
+    assert!(packets.map(|path| len(path)).sum::<usize>() < MIB, "they lie in `data`");
+
+    let mut receiver = stage.recv("out", "");
+    let summary = stage.send("a --receivers 1").exits(0).event("summary");
+    receiver.exits(0);
+    assert!(stage.holds("out/a", &content));
+    assert!(summary["wire_bytes"].as_f64().unwrap() < 0.8 * content.len() as f64, "{summary}");
+}
+
+#[test]
 fn a_torn_spool_costs_only_the_damaged_part() {
     let interrupted = Interrupted::by_sigterm();
     let spool = interrupted.stage.spool("out").into_iter();

@@ -145,10 +145,38 @@ impl BlockFiles {
         spool.blame("write", PROOFS, written.and_then(|()| filesystem::flush(&self.proofs)))
     }
 
-    fn write(&mut self, spool: &Folder, block: BlockNo, data: &[u8]) -> Result<()> {
-        let (range, trusted) = (self.manifest.geometry().range(block), self.is_as_expected());
-        let written = self.data.write_all_at(data, range.start);
+    /// Writes source packets to their place in a block that is not verified yet.
+    pub(super) fn place(
+        &mut self,
+        spool: &Folder,
+        block: BlockNo,
+        offset: usize,
+        packets: &[&[u8]],
+    ) -> Result<()> {
+        let offset = self.manifest.geometry().range(block).start + offset as u64;
+        spool.blame("write", DATA, self.write_at(offset, packets))
+    }
+
+    pub(super) fn read_placed(
+        &self,
+        spool: &Folder,
+        block: BlockNo,
+        data: &mut [u8],
+    ) -> Result<()> {
+        let read = self.data.read_exact_at(data, self.manifest.geometry().range(block).start);
+        spool.blame("read", DATA, read)
+    }
+
+    fn write_at(&mut self, offset: u64, pieces: &[&[u8]]) -> std::io::Result<()> {
+        let trusted = self.is_as_expected();
+        let written = filesystem::write_all_at(&self.data, offset, pieces);
         self.expected = self.stat().filter(|_| trusted);
+        written
+    }
+
+    fn write(&mut self, spool: &Folder, block: BlockNo, data: &[u8]) -> Result<()> {
+        let range = self.manifest.geometry().range(block);
+        let written = self.write_at(range.start, &[data]);
         spool.blame("write", DATA, written.and_then(|()| filesystem::flush(&self.data)))?;
         self.len = self.len.max(range.end);
         if self.manifest.shape() == Shape::File {

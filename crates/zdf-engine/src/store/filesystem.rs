@@ -1,7 +1,7 @@
 //! What a file system can be relied on for, and how to learn that a write to it has failed.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, IoSlice};
 use std::os::fd::AsFd;
 
 use rustix::io::Errno;
@@ -51,6 +51,22 @@ impl FileSystem {
     pub(super) fn is_remote(self) -> bool {
         self == Self::Remote
     }
+}
+
+/// Writes `pieces` end to end, in as few calls as the kernel allows.
+pub(super) fn write_all_at(file: &File, mut offset: u64, pieces: &[&[u8]]) -> io::Result<()> {
+    let mut slices: Vec<_> = pieces.iter().copied().map(IoSlice::new).collect();
+    let mut rest = &mut slices[..];
+    while !rest.is_empty() {
+        match rustix::io::retry_on_intr(|| rustix::io::pwritev(file, rest, offset))? {
+            0 => return Err(io::ErrorKind::WriteZero.into()),
+            written => {
+                offset += written as u64;
+                IoSlice::advance_slices(&mut rest, written);
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Dropping a file would discard the error.

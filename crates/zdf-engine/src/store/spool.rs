@@ -81,6 +81,26 @@ impl Spool for FileSpool {
         self.while_ours(|| self.packets.read(self.folder(), block, out))
     }
 
+    /// Only a local file system with holes has places: on others, small writes are slow.
+    fn place(&self, block: BlockNo, offset: usize, packets: &[&[u8]]) -> Result<bool> {
+        let has_places = self.folder().file_system.is_unix();
+        if has_places {
+            let place =
+                |blocks: &mut BlockFiles| blocks.place(self.folder(), block, offset, packets);
+            self.while_ours(|| self.with_blocks(place))?;
+        }
+        Ok(has_places)
+    }
+
+    fn read_placed(&self, block: BlockNo, data: &mut [u8]) -> Result<()> {
+        if !self.folder().file_system.is_unix() {
+            return Ok(());
+        }
+        self.while_ours(|| {
+            self.with_blocks(|blocks| blocks.read_placed(self.folder(), block, data))
+        })
+    }
+
     fn clear(&self, block: BlockNo) -> Result<()> {
         self.while_ours(|| self.packets.clear(self.folder(), block))
     }
