@@ -14,6 +14,7 @@ mod faults;
 mod hostile;
 mod idling;
 mod next;
+mod onto;
 mod pipes;
 mod reports;
 mod resume;

@@ -7,6 +7,7 @@
 mod harness;
 mod mount;
 
+mod devices;
 mod late_errors;
 mod outputs;
 mod shared_folder;

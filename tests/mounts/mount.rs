@@ -32,6 +32,12 @@ impl Mount {
         mount
     }
 
+    pub fn read_only(device: &LoopDevice, at: impl AsRef<Path>) -> Self {
+        let mount = Self::prepare(at);
+        run(Command::new("mount").arg("-r").arg(device.path()).arg(&mount.at));
+        mount
+    }
+
     /// `source` as an SFTP server shows it. Pipes take the place of the network.
     pub fn sshfs(source: impl AsRef<Path>, at: impl AsRef<Path>, options: &str) -> Self {
         Self::sftp(source.as_ref(), at.as_ref(), options, &[])
@@ -84,8 +90,7 @@ impl Mount {
         let image = mount.backing.insert(TempDir::new().unwrap()).path().join("image");
         File::create(&image).unwrap().set_len(bytes as u64).unwrap();
         run(Command::new("mkfs.exfat").arg(&image));
-        let device = run(Command::new("losetup").args(["--find", "--show"]).arg(&image));
-        let LoopDevice(device) = mount.device.insert(LoopDevice(device.trim().into()));
+        let LoopDevice(device) = mount.device.insert(LoopDevice::on(image));
         // It has no way to stay in the foreground but to log each call. It ends when unmounted.
         Process::spawn(Command::new("mount.exfat-fuse").arg(device).arg(&mount.at)).exits(0);
         mount
@@ -120,7 +125,21 @@ impl Drop for Mount {
     }
 }
 
-struct LoopDevice(PathBuf);
+pub struct LoopDevice(PathBuf);
+
+impl LoopDevice {
+    pub fn on(file: impl AsRef<Path>) -> Self {
+        Self(
+            run(Command::new("losetup").args(["--find", "--show"]).arg(file.as_ref()))
+                .trim()
+                .into(),
+        )
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+}
 
 impl Drop for LoopDevice {
     fn drop(&mut self) {

@@ -95,6 +95,7 @@ impl Advice for StoreError {
         let step = match self {
             Self::Conflict(_) => "move it away, or replace it with --overwrite",
             Self::FolderInTheWay(_) => "even --overwrite does not delete it; move it away",
+            Self::Io { action: "open", path, .. } if path.starts_with("/dev") => return None,
             Self::Io { cause, .. }
                 if matches!(
                     cause.kind(),
@@ -145,6 +146,7 @@ impl Advice for Warning {
             }
             Self::Unauthenticated => "--key or --trust prevents that",
             Self::KernelDrops { buffer, .. } if !buffer.is_clamped() => "lower the sender's --rate",
+            Self::BacklogFull => "or send the image with --stream, which needs little memory",
             Self::TooManyPackets => "--key keeps forged packets out",
             _ => return None,
         };

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
-use zdf_proto::Fault;
+use zdf_proto::{Fault, Name};
 
 use crate::text::shown;
 
@@ -53,6 +53,18 @@ pub enum StoreError {
     SpoolLost(PathBuf),
     #[error("{} is in format {format}, from a later release\nupgrade zdf", shown(path))]
     LaterFormat { path: PathBuf, format: u32 },
+    #[error("{} is neither a block device nor a file", shown(.0))]
+    NotADevice(PathBuf),
+    #[error(
+        "{} is mounted or in use, so it is left alone\n\
+         a partition, swap, an array, a volume or a loop device may hold it; see: lsblk",
+        shown(.0)
+    )]
+    InUse(PathBuf),
+    #[error("{} is too small: it holds {capacity} bytes, and {needed} are needed", shown(path))]
+    TooSmall { path: PathBuf, needed: u64, capacity: u64 },
+    #[error("{} has begun to take {by}, and takes nothing else in this run", shown(path))]
+    Taken { path: PathBuf, by: Name },
 }
 
 impl StoreError {

@@ -99,6 +99,11 @@ pub enum Warning {
          they may be forged"
     )]
     TooManyPackets,
+    #[error(
+        "the packets of unfinished blocks fill a quarter of this host's memory, so some are \
+         dropped\nthe sender must go on for longer to make up for them"
+    )]
+    BacklogFull,
     /// Something that is no longer needed cannot be removed.
     #[error("{0}")]
     Cleanup(StoreError),

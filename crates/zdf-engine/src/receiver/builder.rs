@@ -16,7 +16,7 @@ use crate::error::Error;
 use crate::event::{Ending, Warning, warn};
 use crate::net::{ControlSocket, Group, InterfaceChoice};
 use crate::pool;
-use crate::store::{Destination, Output, Policy};
+use crate::store::{Destination, Device, Output, Policy};
 use crate::subscription::Subscription;
 use crate::worker::Link;
 
@@ -27,6 +27,7 @@ const MAX_DECODERS: NonZeroUsize = NonZeroUsize::new(4).unwrap();
 enum Target {
     Folder(PathBuf),
     Pipe(OwnedFd, String),
+    Device(PathBuf),
 }
 
 /// The settings of a [`Receiver`](crate::Receiver). Only where to deliver must be given.
@@ -66,6 +67,15 @@ impl ReceiverBuilder {
     /// then it is kept in the temporary folder. Errors call the descriptor `label`.
     pub fn into_pipe(mut self, pipe: impl Into<OwnedFd>, label: impl Into<String>) -> Self {
         self.target = Some(Target::Pipe(pipe.into(), label.into()));
+        self
+    }
+
+    /// Writes a single file in place onto a block device or an existing file, with no scratch space.
+    ///
+    /// **This destroys what is there**, and a run that fails leaves it partly written. Bytes past the
+    /// image's end stay. A device that is mounted, in use or too small is left alone.
+    pub fn onto(mut self, device: impl Into<PathBuf>) -> Self {
+        self.target = Some(Target::Device(device.into()));
         self
     }
 
@@ -181,6 +191,10 @@ impl ReceiverBuilder {
         let is_pipe = matches!(target, Target::Pipe(..));
         Error::refuse_if(&[
             (is_pipe && options.daemon, "a pipe takes a single file, but a daemon receives many"),
+            (
+                matches!(target, Target::Device(_)) && options.daemon,
+                "a device takes a single file, but a daemon receives many",
+            ),
             (is_pipe && options.hooks, "a pipe leaves no file for a hook to work on"),
             (next && options.daemon, "a daemon takes every transfer, and passes over none"),
             (
@@ -209,6 +223,7 @@ impl ReceiverBuilder {
         let (max_size, setup) = (config.max_size, Setup { options, config, next, status, link });
         match target {
             Target::Folder(path) => setup.run(Output::folder(&path, policy, max_size)?).await,
+            Target::Device(path) => setup.run(Device::claim(&path, policy)?).await,
             Target::Pipe(pipe, label) => setup.run(Output::pipe(pipe.into(), label, policy)?).await,
         }
     }

@@ -5,6 +5,7 @@
 
 use std::collections::HashSet;
 use std::fs::{File, OpenOptions};
+use std::io::ErrorKind::{NotADirectory, NotFound};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
@@ -35,7 +36,7 @@ impl Receipts {
     pub(super) fn read(&self) -> Result<HashSet<Receipt>, Error> {
         match self.open(OpenOptions::new().read(true)).and_then(|file| newest_first(&file)) {
             Ok(receipts) => Ok(receipts.into_iter().collect()),
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(HashSet::new()),
+            Err(cause) if matches!(cause.kind(), NotFound | NotADirectory) => Ok(HashSet::new()),
             Err(cause) => Err(Error::Path { action: "read", path: self.path.clone(), cause }),
         }
     }

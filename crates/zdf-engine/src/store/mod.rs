@@ -2,6 +2,7 @@
 
 mod blocks;
 mod destination;
+mod device;
 mod filesystem;
 mod folder;
 mod folder_sink;
@@ -21,10 +22,12 @@ mod spools;
 mod staging;
 mod state;
 mod subtree;
+mod temporary;
 #[cfg(test)]
 mod tests;
 mod unpack;
 
 pub(crate) use self::destination::Destination;
+pub(crate) use self::device::Device;
 pub(crate) use self::output::Output;
 pub(crate) use self::policy::Policy;

@@ -17,7 +17,7 @@ use super::sink::Sink;
 use super::spool::FileSpool;
 use super::state::State;
 use crate::error::store::{Outcome, Result, StoreError};
-use crate::event::{Event, Warning, emit, warn};
+use crate::event::{Warning, warn};
 
 /// A disk that damages one transfer more often than this is at fault, and not just unlucky.
 const MAX_RETRIES: usize = 2;
@@ -105,8 +105,7 @@ impl Store for Output {
     type Spool = FileSpool;
 
     fn examine(&self, publication: &Publication) -> Outcome<Presence> {
-        if !(self.policy.wants)(&publication.name) {
-            emit(Event::Unwanted(publication.name.clone()));
+        if !self.policy.admits(&publication.name) {
             return Ok(Presence::Unwanted);
         }
         let state = self.state()?;

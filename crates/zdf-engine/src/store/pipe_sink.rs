@@ -5,17 +5,17 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
-use cap_std::fs::MetadataExt;
 use rustix::fs::FlockOperation;
 use tokio::net::unix::pipe;
 use zdf_proto::{Fault, Presence, Publication, Refusal, Shape};
 
 use super::filesystem;
-use super::folder::{Folder, Lock};
+use super::folder::Lock;
 use super::policy::Policy;
 use super::sink::Sink;
 use super::spool::FileSpool;
 use super::state::State;
+use super::temporary;
 use crate::error::store::{Outcome, Result, StoreError};
 
 /// A file of up to this length leaves in one write.
@@ -33,13 +33,7 @@ impl PipeSink {
     /// Also returns the folder to spool in. That is the first of this user's temporary folders
     /// that no other receiver is using, so that the next run finds what this one leaves.
     pub(super) fn open(out: File, label: String) -> Result<(Self, PathBuf)> {
-        let user = rustix::process::geteuid().as_raw();
-        let (temporary, name) = (Folder::at(&std::env::temp_dir())?, format!("zdf-recv-{user}"));
-        let own = temporary.make_child(&name)?;
-        if own.look_at(".")?.is_none_or(|found| found.uid() != user) {
-            let cause = io::Error::other("it belongs to another user");
-            return temporary.blame("use", name, Err(cause));
-        }
+        let own = temporary::folder()?;
         for slot in (0_u32..).map(|number| number.to_string()) {
             let lock = own.make_child(&slot)?.lock(FlockOperation::NonBlockingLockExclusive)?;
             if let Some(_lock) = lock {

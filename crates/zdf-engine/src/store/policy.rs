@@ -2,6 +2,8 @@
 
 use zdf_proto::Name;
 
+use crate::event::{Event, emit};
+
 pub(crate) struct Policy {
     pub(crate) overwrite: bool,
     pub(crate) daemon: bool,
@@ -11,4 +13,15 @@ pub(crate) struct Policy {
     pub(crate) authenticated: bool,
     pub(crate) signed: bool,
     pub(crate) wants: Box<dyn Fn(&Name) -> bool + Send + Sync>,
+}
+
+impl Policy {
+    /// Whether the name is wanted. It tells of one that is not.
+    pub(super) fn admits(&self, name: &Name) -> bool {
+        let wanted = (self.wants)(name);
+        if !wanted {
+            emit(Event::Unwanted(name.clone()));
+        }
+        wanted
+    }
 }

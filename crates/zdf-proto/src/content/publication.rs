@@ -165,7 +165,9 @@ pub enum Refusal {
     #[error(transparent)]
     Index(#[from] super::index::IndexError),
     /// It is a tree, and the receiver has room for a single file only.
-    #[error("it is a folder or several files, and only a single file can go to standard output")]
+    #[error(
+        "it is a folder or several files, and only a single file can go to standard output or a device"
+    )]
     NotAFile,
 }
 

@@ -62,12 +62,18 @@ async fn receive(
             None => break,
         }
     }
-    Ok(match receiver.wait().await? {
+    let exit = match receiver.wait().await? {
         Ending::Delivered | Ending::NothingMissing => Exit::Done,
         Ending::Cancelled if settings.daemon => Exit::Done,
         Ending::NoProgress { .. } => Exit::TimedOut,
         _ => Exit::Failed,
-    })
+    };
+    if let Some(device) =
+        settings.onto.as_ref().filter(|_| exit != Exit::Done && view.has_started())
+    {
+        error!("{} is partly written\ndo not use it until a run has exited 0", shown(device));
+    }
+    Ok(exit)
 }
 
 fn queue(hook: PendingHook, settings: &RecvSettings, hooks: &mut Hooks) {
@@ -80,13 +86,15 @@ fn queue(hook: PendingHook, settings: &RecvSettings, hooks: &mut Hooks) {
 /// Says why the run ends, unless it ends well.
 fn explain(ending: &Ending, settings: &RecvSettings, interruption: Option<Interruption>) {
     const NEXT_RUN: &str = "is kept, and the next run goes on from there";
+    let has_spool = settings.onto.is_none();
     match ending {
         Ending::Cancelled if !settings.daemon && interruption == Some(Interruption::Stop) => {
-            warn!("interrupted\nwhat has been received {NEXT_RUN}");
+            let kept = has_spool.then(|| format!("\nwhat has been received {NEXT_RUN}"));
+            warn!("interrupted{}", kept.unwrap_or_default());
         }
         Ending::NoProgress { kept, .. } => {
             let timeout = humantime::format_duration(settings.timeout.unwrap_or_default());
-            let kept = kept.as_ref().map_or_else(String::new, |kept| {
+            let kept = kept.as_ref().filter(|_| has_spool).map_or_else(String::new, |kept| {
                 let (name, percent) = (&kept.publication.name, (100.0 * kept.share).floor());
                 format!("\n{percent}% of {name} {NEXT_RUN}")
             });
@@ -99,6 +107,9 @@ fn explain(ending: &Ending, settings: &RecvSettings, interruption: Option<Interr
 
 async fn start(settings: &RecvSettings) -> Result<Receiver, Failure> {
     let builder = builder(settings);
+    if let Some(device) = &settings.onto {
+        return Ok(builder.onto(device).start().await?);
+    }
     if settings.writes_stdout() {
         let stdout = std::io::stdout().as_fd().try_clone_to_owned();
         let stdout = stdout.map_err(Failure::system("write to standard output"))?;

@@ -26,6 +26,7 @@ pub(super) struct View<'a> {
     counted: ReceiverCounters,
     bars: HashMap<TransferId, ProgressBar>,
     next_progress_event: Instant,
+    has_started: bool,
     delivered: u64,
     trim: IdleTrim,
 }
@@ -38,6 +39,7 @@ impl<'a> View<'a> {
             counted: ReceiverCounters::default(),
             bars: HashMap::new(),
             next_progress_event: Instant::now(),
+            has_started: false,
             delivered: 0,
             trim: IdleTrim::default(),
         }
@@ -104,7 +106,13 @@ impl<'a> View<'a> {
         }
     }
 
-    fn started(&self, publication: &Publication, share: f64) {
+    /// Whether any transfer has begun to arrive.
+    pub(super) fn has_started(&self) -> bool {
+        self.has_started
+    }
+
+    fn started(&mut self, publication: &Publication, share: f64) {
+        self.has_started = true;
         let (name, bytes) = (publication.name.to_string(), size(publication));
         match (100.0 * share).floor() {
             0.0 => info!("receiving {name} ({})", HumanBytes(bytes)),

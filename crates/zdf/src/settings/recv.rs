@@ -26,6 +26,7 @@ Examples:
   zdf-recv --only '*.iso' --timeout 5min    wait for a certain transfer
   zdf-recv --output - | tar x               receive into a pipe
   zdf-recv --output - --next > second.img   wait for the transfer after that one
+  zdf-recv --onto /dev/sdb --only lab.img   overwrite a disk with an image
   zdf-recv --daemon --key fleet.key         stay current with a sender";
 
 /// The command line of `zdf-recv`.
@@ -45,6 +46,12 @@ pub(crate) struct RecvSettings {
     #[arg(short, long, value_name = "DIR", default_value = ".", value_hint = ValueHint::DirPath)]
     #[serde(serialize_with = "spelled")]
     pub(crate) output: PathBuf,
+
+    /// Write one file or stream in place onto this block device or existing file, destroying what is
+    /// there; needs --only, --key, --trust or --insecure
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::FilePath)]
+    #[serde(serialize_with = "spelled")]
+    pub(crate) onto: Option<PathBuf>,
 
     /// Keep receiving, in the foreground; needs --key, --trust or --insecure
     #[arg(long)]
@@ -101,7 +108,7 @@ pub(crate) struct RecvSettings {
     #[serde(skip)]
     pub(crate) trusted_keys: Vec<PublicKey>,
 
-    /// Let --daemon run without keys, so that anyone on the network can deliver files
+    /// Let --daemon or --onto run without keys, so that anyone on the network can deliver files
     #[arg(long, help_heading = KEYS)]
     insecure: bool,
 
@@ -168,7 +175,21 @@ impl RecvSettings {
         let stdout = self.writes_stdout();
         let authenticates = self.shared.has_key() || !self.trust.is_empty();
         self.shared.check_source(self.source)?;
+        let onto = self.onto.is_some();
         refuse_if(&[
+            (
+                onto && self.output.as_os_str() != ".",
+                "--onto and --output both say where to write; leave one out",
+            ),
+            (
+                onto && self.daemon,
+                "--onto takes one transfer only, but --daemon receives many; leave one out",
+            ),
+            (
+                onto && self.only.is_empty() && !authenticates && !self.insecure,
+                "--onto destroys what is there with whatever comes first; name the transfer with \
+                 --only, give --key or --trust, or accept the risk with --insecure",
+            ),
             (
                 stdout && self.shared.json,
                 "--output - and --json would both write to standard output; leave one out",

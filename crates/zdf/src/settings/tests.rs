@@ -291,7 +291,7 @@ fn check_sample<S: Parser + PartialEq + std::fmt::Debug>(
 fn the_samples_show_every_key_that_suits_a_service_with_its_true_default() {
     let single_run = ["name", "receivers", "redundancy", "outage", "duration"];
     check_sample("config/send.toml", send, &single_run);
-    check_sample("config/recv.toml", recv, &["timeout", "overhead", "simulate-loss"]);
+    check_sample("config/recv.toml", recv, &["onto", "timeout", "overhead", "simulate-loss"]);
 }
 
 #[test]
