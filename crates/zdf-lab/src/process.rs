@@ -59,6 +59,7 @@ struct State {
     lines: Vec<Line>,
     /// Set only once `lines` is complete.
     exit: Option<Exit>,
+    ended_at: Option<Instant>,
 }
 
 impl Process {
@@ -119,6 +120,12 @@ impl Process {
         self.wait_for(&format!("exit with {code}"), patience, |state| {
             state.exit.filter(|exit| exit.status.code() == Some(code))
         })
+    }
+
+    /// Waits for it to end with exit status 0, and says when that was.
+    pub fn succeeds(&self, patience: Duration) -> Result<Instant> {
+        self.exits_with(0, patience)?;
+        Ok(self.record.lock().ended_at.expect("it has ended"))
     }
 
     /// Whether it has yet to end.
@@ -185,6 +192,7 @@ impl Record {
         let mut state = self.lock();
         let wait4::ResUse { status, rusage } = child.wait4().expect("it has ended");
         let cpu = rusage.utime + rusage.stime;
+        state.ended_at = Some(Instant::now());
         state.exit = Some(Exit { status, cpu, peak_rss: rusage.maxrss });
         self.changed.notify_all();
     }

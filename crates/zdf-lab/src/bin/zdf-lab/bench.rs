@@ -21,7 +21,7 @@ use crate::{plot, table};
 #[derive(clap::Args)]
 pub struct Args {
     /// Cases by name or by its first words (flat, grid-16); --list shows them all
-    #[arg(long, value_delimiter = ',', default_value = "flat,grid,capped,one-way,late-join")]
+    #[arg(long, value_delimiter = ',', default_value = "flat,small,grid,capped,one-way,late-join")]
     #[arg(value_parser = known_case)]
     cases: Vec<String>,
     /// Run only these tools
@@ -45,6 +45,9 @@ pub struct Args {
     /// Where zdf, zdf-send and zdf-recv are [default: beside this program]
     #[arg(long, value_name = "DIR")]
     bin_dir: Option<PathBuf>,
+    /// Also measure an earlier release, whose zdf-send and zdf-recv are in this folder
+    #[arg(long, value_name = "DIR")]
+    released: Option<PathBuf>,
     /// More flags for the sender, which win over the benchmark's own; use it with one tool
     #[arg(long, value_name = "FLAGS", default_value = "", allow_hyphen_values = true)]
     #[arg(hide_default_value = true)]
@@ -78,6 +81,7 @@ pub fn run(args: &Args) -> Result<(), Box<dyn Error>> {
     let lab = env::current_exe()?;
     let programs = Programs {
         zdf_dir: args.bin_dir.clone().unwrap_or_else(|| lab.with_file_name("")),
+        released_dir: args.released.clone().unwrap_or_default(),
         send_flags: args.send_flags.clone(),
         recv_flags: args.recv_flags.clone(),
         lab,
@@ -112,6 +116,8 @@ fn chosen_cases(args: &Args) -> Vec<Case> {
     let mut cases = Case::all();
     for case in &mut cases {
         case.entrants.retain(|entrant| args.tools.is_empty() || args.tools.contains(&entrant.tool));
+        case.entrants
+            .retain(|entrant| entrant.tool != Tool::ZdfReleased || args.released.is_some());
         case.bytes = args.mib.map_or(case.bytes, |mib| u64::from(mib) * MIB);
     }
     cases.retain(|case| {

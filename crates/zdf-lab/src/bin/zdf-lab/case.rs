@@ -37,6 +37,14 @@ pub enum Script {
     OneWay,
     /// The last host starts when half the file's size has been sent.
     LateJoin,
+    /// Nothing gets back, and the sender goes on until the hosts have the file.
+    Endless,
+}
+
+impl Script {
+    pub fn is_one_way(self) -> bool {
+        matches!(self, Self::OneWay | Self::Endless)
+    }
 }
 
 /// A tool, and whether its batches cross the switch whole.
@@ -48,15 +56,15 @@ pub struct Entrant {
 
 impl Case {
     pub fn all() -> Vec<Self> {
-        use Tool::{Raw, Udpcast, UdpcastPlain, Uftp, Zdf, ZdfAuto, ZdfKey};
+        use Tool::{Raw, Udpcast, UdpcastPlain, Uftp, Zdf, ZdfAuto, ZdfKey, ZdfReleased};
         const MAIN: [Tool; 3] = [Zdf, Uftp, Udpcast];
 
         let mut cases = Vec::new();
         for loss in [0, 5] {
             // The peers send no batches, so offload changes nothing for them.
             let case = Self::new(&format!("flat-{loss}"), 1, 512, loss, None);
-            let case = case.with(&[Zdf, ZdfAuto, ZdfKey, Uftp, Udpcast, Raw], false);
-            cases.push(case.with(&[Zdf, ZdfAuto, ZdfKey, Raw], true));
+            let case = case.with(&[Zdf, ZdfAuto, ZdfKey, ZdfReleased, Uftp, Udpcast, Raw], false);
+            cases.push(case.with(&[Zdf, ZdfAuto, ZdfKey, ZdfReleased, Raw], true));
         }
         for (hosts, mib, megabits) in GRID {
             for loss in GRID_LOSS_PERCENT {
@@ -66,13 +74,19 @@ impl Case {
             }
         }
         let scripted = |name, script| Self { script, ..Self::new(name, 16, 16, 5, Some(100)) };
+        let endless =
+            Self { script: Script::Endless, ..Self::new("flat-one-way", 1, 512, 5, None) };
+        let small = Self { bytes: 100 << 10, ..Self::new("small", 1, 0, 0, Some(100)) };
         cases.extend([
+            endless.with(&[Zdf, ZdfReleased], false).with(&[Zdf, ZdfReleased], true),
+            small.with(&[Zdf, ZdfReleased, Uftp, Udpcast], false),
             Self::new("capped", 16, 32, 5, Some(100))
                 .with(&[Zdf, Uftp, Udpcast, UdpcastPlain], false),
             scripted("one-way", Script::OneWay).with(&[Zdf, Udpcast], false),
             scripted("late-join", Script::LateJoin).with(&MAIN, false),
             Self::new("size-400m", 1, 400, 5, None).with(&[Zdf], false),
             Self::new("size-4g", 1, 4096, 5, None).with(&[Zdf], false),
+            Self::new("size-5g", 1, 5120, 0, None).with(&[Zdf, ZdfReleased], false),
             Self::new("tiny", 2, 1, 0, Some(100)).with(&[Zdf, Uftp, Udpcast, Raw], false),
         ]);
         cases
@@ -114,14 +128,18 @@ impl fmt::Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { hosts, loss_percent, .. } = self;
         let plural = if *hosts == 1 { "" } else { "s" };
-        write!(f, "{} MiB to {hosts} host{plural}, {loss_percent}% loss, ", self.bytes / MIB)?;
+        match self.bytes / MIB {
+            0 => write!(f, "{} KiB", self.bytes >> 10)?,
+            mib => write!(f, "{mib} MiB")?,
+        }
+        write!(f, " to {hosts} host{plural}, {loss_percent}% loss, ")?;
         match self.megabits {
             Some(megabits) => write!(f, "at {megabits} Mbit/s")?,
             None => f.write_str("flat out")?,
         }
         f.write_str(match self.script {
             Script::Plain => "",
-            Script::OneWay => ", no way back",
+            Script::OneWay | Script::Endless => ", no way back",
             Script::LateJoin => ", one host joins halfway",
         })
     }

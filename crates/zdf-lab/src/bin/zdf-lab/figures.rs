@@ -10,7 +10,7 @@ use crate::tool::Tool;
 use crate::trial::Run;
 
 /// The tools against which every row's speed is given.
-pub const YARDSTICKS: [Tool; 3] = [Tool::Zdf, Tool::Uftp, Tool::Udpcast];
+pub const YARDSTICKS: [Tool; 4] = [Tool::Zdf, Tool::ZdfReleased, Tool::Uftp, Tool::Udpcast];
 
 /// How one entrant's runs went.
 #[derive(Clone, Default)]

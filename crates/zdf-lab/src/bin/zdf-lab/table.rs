@@ -3,12 +3,13 @@
 use crate::figures::{CaseFigures, Row, Spread, YARDSTICKS};
 use crate::tool::Tool;
 
-const HEADINGS: [&str; 11] = [
+const HEADINGS: [&str; 12] = [
     "tool",
     "verified",
     "seconds",
     "Mbit/s",
     "speed ÷ zdf",
+    "÷ released",
     "÷ uftp",
     "÷ udpcast",
     "wire ÷ file",

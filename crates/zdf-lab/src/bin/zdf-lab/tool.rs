@@ -20,6 +20,8 @@ pub enum Tool {
     ZdfAuto,
     /// zdf with --key
     ZdfKey,
+    /// An earlier release of zdf, from --released
+    ZdfReleased,
     /// UFTP
     Uftp,
     /// udpcast, with Reed-Solomon packets sized for the loss where that helps
@@ -32,7 +34,7 @@ pub enum Tool {
 
 impl Tool {
     pub fn is_zdf(self) -> bool {
-        matches!(self, Self::Zdf | Self::ZdfAuto | Self::ZdfKey)
+        matches!(self, Self::Zdf | Self::ZdfAuto | Self::ZdfKey | Self::ZdfReleased)
     }
 
     fn is_udpcast(self) -> bool {
@@ -42,10 +44,10 @@ impl Tool {
     /// What its receiver prints once it listens, and once it has the file.
     pub fn signs(self) -> (&'static str, &'static str) {
         match self {
-            Self::Zdf | Self::ZdfAuto | Self::ZdfKey => (r#""listening""#, r#""complete""#),
             Self::Uftp => ("Loaded", "RESULT;"),
             Self::Udpcast | Self::UdpcastPlain => ("UDP receiver for", "Transfer complete"),
             Self::Raw => ("listening", "complete"),
+            _ => (r#""listening""#, r#""complete""#),
         }
     }
 
@@ -64,6 +66,7 @@ impl fmt::Display for Tool {
 /// Where the programs are, and what the user adds to their flags.
 pub struct Programs {
     pub zdf_dir: PathBuf,
+    pub released_dir: PathBuf,
     pub lab: PathBuf,
     pub send_flags: String,
     pub recv_flags: String,
@@ -84,6 +87,7 @@ impl Programs {
         let cure = match tool {
             Tool::Uftp => "apt-get install uftp",
             Tool::Udpcast | Tool::UdpcastPlain => "apt-get install udpcast",
+            Tool::ZdfReleased => "cargo build --release, in a checkout of that release",
             _ => "cargo build --release",
         };
         let path = env::var_os("PATH").unwrap_or_default();
@@ -101,6 +105,7 @@ impl Programs {
             Tool::Uftp => ["uftp", "uftpd"].map(PathBuf::from),
             Tool::Udpcast | Tool::UdpcastPlain => ["udp-sender", "udp-receiver"].map(PathBuf::from),
             Tool::Raw => [self.lab.clone(), self.lab.clone()],
+            Tool::ZdfReleased => ["zdf-send", "zdf-recv"].map(|name| self.released_dir.join(name)),
             _ => ["zdf-send", "zdf-recv"].map(|name| self.zdf_dir.join(name)),
         }
     }
@@ -135,7 +140,7 @@ impl Programs {
             Tool::Uftp => (UFTPD_FLAGS.into(), "-D", folder),
             Tool::Udpcast | Tool::UdpcastPlain => (UDP_RECEIVER_FLAGS.into(), "--file", &*copy),
             Tool::Raw => (format!("raw-recv --bytes {}", job.case.bytes), "--file", &*copy),
-            _ if job.case.script == Script::OneWay => ("--json --silent".into(), "-o", folder),
+            _ if job.case.script.is_one_way() => ("--json --silent".into(), "-o", folder),
             _ => ("--json".into(), "-o", folder),
         };
         let mut command = command(&program, job, &flags, &self.recv_flags);
@@ -166,6 +171,7 @@ fn zdf_flags(job: Job, hosts: &[Host]) -> String {
     };
     match job.case.script {
         Script::OneWay => format!("--rate {rate} --redundancy 1.12"),
+        Script::Endless => format!("--rate {rate}"),
         _ => format!("--rate {rate} --receivers {}", hosts.len()),
     }
 }

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use nix::sys::signal::Signal;
 use zdf_lab::{
     Batches, Exit, Host, Process, Result, Scratch, Switch, disk_use, verify_copy, wait_until,
 };
@@ -28,7 +29,8 @@ pub struct Stage<'a> {
 /// What it took to put a verified copy on every host.
 #[derive(Clone)]
 pub struct Run {
-    /// From the sender's launch until the last host says that it has the file.
+    /// From the sender's launch until the last host has the file: for zdf until it exits, and for the
+    /// peers, which linger, until it says so.
     pub seconds: f64,
     /// All that the sender's host sent, until the sender ended.
     pub wire_bytes: u64,
@@ -54,7 +56,7 @@ impl<'a> Stage<'a> {
         for host in &hosts {
             // Like the hosts of any LAN, they have a route that covers multicast.
             host.ip("route add default dev eth0")?;
-            host.lose_outgoing(if case.script == Script::OneWay { 1.0 } else { 0.0 })?;
+            host.lose_outgoing(if case.script.is_one_way() { 1.0 } else { 0.0 })?;
         }
         origin.ip("route add default dev eth0")?;
         let key = scratch.path().join("key");
@@ -102,6 +104,9 @@ impl<'a> Stage<'a> {
             ended.try_for_each(|sender| sender.exits_with(0, patience).map(drop)).and(Err(error))
         })?;
 
+        if self.case.script == Script::Endless {
+            senders.iter().try_for_each(|sender| sender.signal(Signal::SIGTERM))?;
+        }
         let senders = senders.iter().map(|s| s.exits_with(0, patience)).collect::<Result<_>>()?;
         let wire_bytes = sent()?;
         let exits = receivers.iter().map(|r| r.process.kill()).collect::<Result<_>>()?;
@@ -134,7 +139,10 @@ impl<'a> Stage<'a> {
             thread::sleep(SAMPLE_INTERVAL);
         }
         let left = || deadline.saturating_duration_since(Instant::now());
-        let ends = receivers.iter().map(|receiver| Ok(receiver.process.line(done, left())?.at));
+        let ends = receivers.iter().map(|Receiver { process, .. }| match tool.is_zdf() {
+            true => process.succeeds(left()),
+            false => Ok(process.line(done, left())?.at),
+        });
         let end = ends.collect::<Result<Vec<_>>>()?.into_iter().max().expect("there are hosts");
         Ok((end, disk_bytes.max(disk_use(watched))))
     }
