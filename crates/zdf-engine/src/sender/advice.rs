@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use zdf_proto::{Mode, RatePolicy, Sender, SenderConfig};
+use zdf_proto::{HostStatus, Mode, Rate, RatePolicy, SenderConfig};
 
 use crate::event::{Event, Warning, emit, warn};
 use crate::net::{Firewall, SendError};
@@ -67,12 +67,7 @@ impl Advice {
         }
     }
 
-    pub(super) fn give<S>(&mut self, now: Instant, sender: &Sender<S>) {
-        self.check_reports(now, sender.hosts().len() > 0, sender.publications().len() > 0);
-        self.check_rate(now, sender);
-    }
-
-    fn check_reports(&mut self, now: Instant, reported: bool, sending: bool) {
+    pub(super) fn check_reports(&mut self, now: Instant, reported: bool, sending: bool) {
         if reported {
             if let Reports::Missed = std::mem::replace(&mut self.reports, Reports::Fine) {
                 emit(Event::ReportsArriving);
@@ -87,12 +82,12 @@ impl Advice {
         }
     }
 
-    fn check_rate<S>(&mut self, now: Instant, sender: &Sender<S>) {
-        let Some(host) = sender.slow_host(now) else { return };
+    pub(super) fn check_rate(&mut self, now: Instant, slow_host: Option<&HostStatus>, rate: Rate) {
+        let Some(host) = slow_host else { return };
         let address = host.address.ip();
         if self.slow_host.is_none_or(|(named, at)| named != address || now - at >= REMINDER) {
             self.slow_host = Some((address, now));
-            warn(Warning::SlowHost { host: host.clone(), rate: sender.rate() });
+            warn(Warning::SlowHost { host: host.clone(), rate });
         }
     }
 }

@@ -1,6 +1,5 @@
 //! The sender's loop: it drives the state machine with the clock, the socket and the pool.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -8,21 +7,16 @@ use tokio::sync::watch;
 use tokio::task::coop::consume_budget;
 use zdf_proto::{Mode, Name, Next, Sender, SenderConfig};
 
-use super::advice::Advice;
+use super::outlet::Outlet;
 use super::pipeline::Pipeline;
 use crate::error::Error;
 use crate::error::source::SourceError;
-use crate::event::{Ending, Event, SenderCounters, SenderStatus, emit};
-use crate::net::{Batch, SendError, SendSocket};
+use crate::event::{Ending, Event, SenderStatus, emit};
+use crate::net::SendSocket;
 use crate::source::{Content, Publisher, Update};
 use crate::worker::Link;
 
-const REFRESH_INTERVAL: Duration = Duration::from_millis(200);
-/// The size of datagrams is fixed for a run, so only a passing fall of the MTU is worth waiting
-/// out. A new start fits them to the path.
-const TOO_LARGE_PATIENCE: Duration = Duration::from_secs(5);
-/// A flood of reports must not stop the sending.
-const REPORTS_PER_TURN: usize = 256;
+pub(super) const REFRESH_INTERVAL: Duration = Duration::from_millis(200);
 
 /// Where the loop leaves its latest status.
 pub(super) type StatusSlot = watch::Sender<Option<Arc<SenderStatus>>>;
@@ -30,31 +24,11 @@ pub(super) type StatusSlot = watch::Sender<Option<Arc<SenderStatus>>>;
 pub(super) struct Driver<P> {
     sender: Sender<Arc<Content>>,
     mode: Mode,
-    socket: SendSocket,
+    outlet: Outlet,
     publisher: P,
     pipeline: Pipeline,
-    /// The first of the pipeline's ready batches: those that the rate has been charged for.
-    charged: VecDeque<Charged>,
-    /// How many of their bytes have gone.
-    gone: usize,
-    too_large_since: Option<Instant>,
-    /// The UDP payload that has left.
-    bytes_sent: u64,
-    /// Whether sending has failed since a batch last left.
-    failing: bool,
-    advice: Advice,
-    /// The interface that was last told of.
-    interface_name: String,
     started: Instant,
-    counters: SenderCounters,
     status: StatusSlot,
-}
-
-/// A batch that the socket has yet to take in full.
-struct Charged {
-    len: usize,
-    datagrams: usize,
-    wire_bytes: usize,
 }
 
 impl<P: Publisher> Driver<P> {
@@ -67,19 +41,11 @@ impl<P: Publisher> Driver<P> {
         let started = Instant::now();
         Self {
             mode: config.mode,
-            advice: Advice::new(&config, socket.control().port()),
+            outlet: Outlet::new(&config, socket),
             sender: Sender::with_sources(started, config),
-            interface_name: socket.interface().name,
-            socket,
             publisher,
             pipeline: Pipeline::default(),
-            charged: VecDeque::new(),
-            gone: 0,
-            too_large_since: None,
-            bytes_sent: 0,
-            failing: false,
             started,
-            counters: SenderCounters::default(),
             status,
         }
     }
@@ -103,9 +69,9 @@ impl<P: Publisher> Driver<P> {
                 next_refresh = now + REFRESH_INTERVAL;
                 self.refresh(now);
             }
-            self.read_reports(now);
+            self.outlet.read_reports(|from, datagram| self.sender.handle(now, from, datagram));
             // Behind a blocked socket the pipeline stays full, and the state machine is not asked.
-            if self.has_enough_hosts() && self.socket.is_blocked() {
+            if self.has_enough_hosts() && self.outlet.socket.is_blocked() {
                 return Ok(Ending::Delivered);
             }
             let mut wake = next_refresh;
@@ -120,7 +86,7 @@ impl<P: Publisher> Driver<P> {
                 Some(deadline) => wake = wake.min(deadline),
                 None => {}
             }
-            let blocked = self.socket.is_blocked();
+            let blocked = self.outlet.socket.is_blocked();
             if !blocked && self.pipeline.ready().next().is_some() {
                 wake = wake.min(self.sender.free_at());
             }
@@ -134,11 +100,11 @@ impl<P: Publisher> Driver<P> {
                 }
                 // tokio's timer would round even a time that has passed up to a millisecond.
                 () = consume_budget(), if wake <= now && !blocked => self.transmit(now)?,
-                unblocked = self.socket.unblocked() => match unblocked {
+                unblocked = self.outlet.socket.unblocked() => match unblocked {
                     Ok(()) => self.transmit(Instant::now())?,
-                    Err(error) => self.send_failed(Instant::now(), error)?,
+                    Err(error) => self.outlet.send_failed(Instant::now(), error)?,
                 },
-                () = self.socket.control().readable() => {}
+                () = self.outlet.socket.control().readable() => {}
                 () = tokio::time::sleep_until(wake.into()) => {}
             }
         }
@@ -152,17 +118,15 @@ impl<P: Publisher> Driver<P> {
     fn time_up(&self) -> Ending {
         let sizes = self.sender.publications().map(|(it, _)| it.manifest.geometry().size());
         let too_little = matches!(self.mode, Mode::Once { redundancy: Some(_), .. })
-            || self.bytes_sent < sizes.sum();
-        if self.failing && too_little { Ending::Blocked } else { Ending::TimeUp }
+            || self.outlet.bytes_sent < sizes.sum();
+        if self.outlet.failing && too_little { Ending::Blocked } else { Ending::TimeUp }
     }
 
     fn refresh(&mut self, now: Instant) {
-        let interface = self.socket.interface();
-        if interface.name != self.interface_name {
-            self.interface_name.clone_from(&interface.name);
-            emit(Event::InterfaceChanged(interface));
-        }
-        self.advice.give(now, &self.sender);
+        let (sender, advice) = (&self.sender, &mut self.outlet.advice);
+        advice.check_reports(now, sender.hosts().len() > 0, sender.publications().len() > 0);
+        advice.check_rate(now, sender.slow_host(now), sender.rate());
+        self.outlet.watch_interface();
         self.pipeline.shrink_if_idle(now);
         self.publish_status(now);
     }
@@ -177,7 +141,7 @@ impl<P: Publisher> Driver<P> {
             hosts: self.sender.hosts().cloned().collect(),
             hosts_done: self.sender.hosts_done(),
             host_timeout: self.sender.host_timeout(),
-            counters: self.counters.clone(),
+            counters: self.outlet.counters.clone(),
         });
         self.status.send_replace(Some(Arc::clone(&status)));
         emit(Event::SenderStatus(status));
@@ -199,68 +163,12 @@ impl<P: Publisher> Driver<P> {
         None
     }
 
-    /// Sends as many batches as the rate allows and the socket takes now. Each is charged once, and
-    /// counted once it has gone.
     fn transmit(&mut self, now: Instant) -> Result<(), Error> {
-        let mut batches = Vec::new();
-        for batch in self.pipeline.ready() {
-            if batches.len() == self.charged.len() {
-                if now < self.sender.free_at() {
-                    break;
-                }
-                let (len, datagrams) = (batch.bytes.len(), batch.datagrams().len());
-                let wire_bytes = self.sender.count_sent(now, batch);
-                self.charged.push_back(Charged { len, datagrams, wire_bytes });
-            }
-            batches.push(Batch { bytes: batch.bytes, segment_len: batch.datagram_len });
-        }
-        if batches.is_empty() {
-            return Ok(());
-        }
-        let result = self.socket.try_send(&batches, &mut self.gone);
-        while let Some(batch) = self.charged.front().filter(|batch| batch.len <= self.gone) {
-            self.gone -= batch.len;
-            self.bytes_sent += batch.len as u64;
-            self.failing = false;
-            self.counters.datagrams += batch.datagrams as u64;
-            self.counters.wire_bytes += batch.wire_bytes as u64;
-            self.advice.sent(now);
-            self.charged.pop_front();
-            self.pipeline.advance();
-            self.too_large_since = None;
-        }
-        result.or_else(|error| self.send_failed(now, error))
-    }
-
-    fn send_failed(&mut self, now: Instant, error: SendError) -> Result<(), Error> {
-        let error = Arc::new(error);
-        self.counters.send_errors += 1;
-        self.advice.send_failed(now, &error);
-        self.failing = self.socket.is_blocked();
-        if matches!(*error, SendError::TooLarge(_))
-            && now - *self.too_large_since.get_or_insert(now) >= TOO_LARGE_PATIENCE
-        {
-            return Err(Error::Send(error));
-        }
+        let sender = &mut self.sender;
+        let charge = |batch| (now >= sender.free_at()).then(|| sender.count_sent(now, batch));
+        let gone = self.outlet.transmit(now, self.pipeline.ready(), charge)?;
+        (0..gone).for_each(|_| self.pipeline.advance());
         Ok(())
-    }
-
-    fn read_reports(&mut self, now: Instant) {
-        let (control, mut buffer) = (self.socket.control(), [0; 1500]);
-        for _ in 0..REPORTS_PER_TURN {
-            let Some((from, datagram)) = control.try_recv(&mut buffer) else { break };
-            let handled = self.sender.handle(now, from, datagram);
-            if let Ok(Some(reply)) = &handled {
-                control.try_send(from, reply);
-            }
-            match handled {
-                Ok(_) => self.counters.reports += 1,
-                Err(reason) => {
-                    *self.counters.rejected.entry(reason.label()).or_default() += 1;
-                    tracing::debug!("dropped a datagram from {from}: {reason}");
-                }
-            }
-        }
     }
 
     fn update(&mut self, update: Update) -> Result<(), Error> {

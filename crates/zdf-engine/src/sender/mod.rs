@@ -4,6 +4,7 @@ mod advice;
 mod builder;
 mod cache;
 mod driver;
+mod outlet;
 mod pipeline;
 mod startup;
 
