@@ -1,4 +1,4 @@
-//! `zdf demo` and `zdf keygen`.
+//! `zdf` as the whole tool, `zdf demo` and `zdf keygen`.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -43,4 +43,27 @@ fn keygen_writes_private_keys_that_differ_and_never_overwrites() {
     assert_ne!(read("signer"), read("signer.pub"));
     stage.keygen("shared one").exits(1).says("already exists");
     assert_eq!(read("one"), one);
+}
+
+#[test]
+fn one_file_sends_and_receives_by_its_first_argument_or_the_name_of_a_link() {
+    let stage = Stage::new();
+    let content = stage.file("a", MIB);
+    for name in ["zdf-send", "zdf-recv"] {
+        std::os::unix::fs::symlink(binary("zdf"), stage.path(name)).unwrap();
+    }
+    let start = |is_link: bool, word: &str, args: &str| {
+        let mut command = match is_link {
+            true => stage.command(stage.path(format!("zdf-{word}")), ""),
+            false => stage.command(binary("zdf"), word),
+        };
+        Process::spawn(command.args(stage.confined(&format!("zdf-{word} {args}")).get_args()))
+    };
+    for (is_link, out) in [(true, "one"), (false, "two")] {
+        let mut receiver = start(is_link, "recv", &format!("--output {out}"));
+        start(!is_link, "send", "--receivers 1 a").exits(0);
+        receiver.exits(0);
+        assert!(stage.holds(&format!("{out}/a"), &content));
+    }
+    start(false, "recv", "out").exits(2).says("'--output out'").says("Usage: zdf recv");
 }

@@ -5,20 +5,19 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::Duration;
-use std::{fs, io};
+use std::{env, fs, io};
 
 use indicatif::HumanBytes;
 use serde::Deserialize;
+use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt, BufReader, Lines};
 use tokio::process::{Child, ChildStdout, Command};
 use zdf_engine::{Publication, Rate, SourceError};
 
 use crate::exit::{Exit, Failure};
+use crate::program::Program;
 use crate::service::signals::Signals;
 use crate::{log, runtime};
-
-pub(crate) const SENDER: &str = "zdf-send";
-pub(crate) const RECEIVER: &str = "zdf-recv";
 
 /// The rate is chosen so that a copy takes about this long, if the rate is within these bounds.
 const PACE: Duration = Duration::from_secs(1);
@@ -52,7 +51,7 @@ async fn demonstrate(path: Option<PathBuf>) -> Result<Exit, Failure> {
     for loss in &LOSSES[..2] {
         receivers.push(stage.start_receiver(*loss).await?);
     }
-    let mut sender = stage.command(SENDER);
+    let mut sender = stage.command(Program::Send);
     sender.env("XDG_STATE_HOME", stage.folder.path());
     sender.args(["--ttl=0", "--receivers=3", &format!("--rate={}", rate.bits_per_second())]);
     // Should the demo be killed, its sender must not go on for ever.
@@ -97,7 +96,7 @@ async fn describe(path: PathBuf) -> Result<Publication, SourceError> {
 struct Stage {
     executable: PathBuf,
     group: String,
-    folder: tempfile::TempDir,
+    folder: TempDir,
 }
 
 impl Stage {
@@ -105,10 +104,9 @@ impl Stage {
         let free = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).and_then(|socket| socket.local_addr());
         let port = free.map_err(Failure::system("use the loopback interface"))?.port();
         Ok(Self {
-            executable: std::env::current_exe().map_err(Failure::system("find this executable"))?,
+            executable: executable().map_err(Failure::system("find this executable"))?,
             group: format!("239.255.91.{}:{port}", rand::random_range(1..255)),
-            folder: tempfile::TempDir::with_prefix("zdf-demo-")
-                .map_err(Failure::system("make a temporary folder"))?,
+            folder: temporary_folder().map_err(Failure::system("make a temporary folder"))?,
         })
     }
 
@@ -116,14 +114,15 @@ impl Stage {
         Path::join(self.folder.path(), format!("loss-{loss}"))
     }
 
-    fn command(&self, role: &str) -> Command {
+    fn command(&self, program: Program) -> Command {
         let mut command = Command::new(&self.executable);
-        command.arg0(role).args(["-qq", "--json", "--interface=127.0.0.1", "--group", &self.group]);
+        command.arg0(program.name());
+        command.args(["-qq", "--json", "--interface=127.0.0.1", "--group", &self.group]);
         command
     }
 
     async fn start_receiver(&self, loss: u8) -> Result<Actor, Failure> {
-        let mut command = self.command(RECEIVER);
+        let mut command = self.command(Program::Recv);
         command
             .args(["--timeout=60s", &format!("--simulate-loss={loss}%"), "--output"])
             .arg(self.output(loss));
@@ -131,6 +130,22 @@ impl Stage {
         receiver.wait_for("listening").await;
         Ok(receiver)
     }
+}
+
+/// A boot image or a chroot may have no `/proc` to ask.
+fn executable() -> io::Result<PathBuf> {
+    env::current_exe().or_else(|error| {
+        let name = PathBuf::from(env::args_os().next().unwrap_or_default());
+        let search = env::var_os("PATH").filter(|_| name.components().count() == 1);
+        let places = env::split_paths(search.as_deref().unwrap_or_default());
+        places.map(|it| it.join(&name)).find(|it| it.is_file()).ok_or(error)?.canonicalize()
+    })
+}
+
+/// It may have no `/tmp` either.
+fn temporary_folder() -> io::Result<TempDir> {
+    let parent = Some(env::temp_dir()).filter(|it| it.is_dir());
+    TempDir::with_prefix_in("zdf-demo-", parent.map_or_else(env::current_dir, Ok)?)
 }
 
 impl Drop for Stage {
@@ -164,7 +179,7 @@ struct Actor {
 
 impl Actor {
     fn start(mut command: Command) -> Result<Self, Failure> {
-        let child = command.stdin(Stdio::null()).stdout(Stdio::piped()).kill_on_drop(true).spawn();
+        let child = command.stdout(Stdio::piped()).kill_on_drop(true).spawn();
         let mut child = child.map_err(Failure::system("start the demo's processes"))?;
         let events = BufReader::new(child.stdout.take().expect("it is piped")).lines();
         Ok(Self { child, events })

@@ -9,6 +9,7 @@ mod listen;
 mod log;
 mod manual;
 mod memory;
+mod program;
 mod recv;
 mod runtime;
 mod send;
@@ -17,26 +18,28 @@ mod settings;
 mod textfile;
 mod tool;
 
+use std::env::args_os;
 use std::process::ExitCode;
+
+use self::program::Program;
 
 /// Runs `zdf-send` with the arguments of this process.
 pub fn send_main() -> ExitCode {
-    runtime::run(send::main())
+    runtime::run(send::main(args_os().collect()))
 }
 
 /// Runs `zdf-recv` with the arguments of this process.
 pub fn recv_main() -> ExitCode {
-    runtime::run(recv::main())
+    runtime::run(recv::main(args_os().collect()))
 }
 
 /// Runs `zdf` with the arguments of this process.
 ///
-/// Under the name of one of the other commands it is that command, which is how the demo runs the
-/// real sender and receivers from one executable.
+/// Under the name of one of the other commands it is that command, so one file is the whole tool.
 pub fn tool_main() -> ExitCode {
-    match std::env::args_os().next() {
-        Some(name) if name == demo::SENDER => send_main(),
-        Some(name) if name == demo::RECEIVER => recv_main(),
-        _ => runtime::run(tool::main()),
+    match Program::chosen_by(args_os().collect()) {
+        Some((Program::Send, arguments)) => runtime::run(send::main(arguments)),
+        Some((Program::Recv, arguments)) => runtime::run(recv::main(arguments)),
+        None => runtime::run(tool::main()),
     }
 }

@@ -14,7 +14,8 @@ pub(crate) fn write(folder: &Path) -> io::Result<()> {
         let path = folder.join(name);
         fs::create_dir_all(&path).map(|()| path)
     };
-    for mut command in [SendArgs::command(), RecvArgs::command(), ToolArgs::command()] {
+    // The page of `zdf send` has the name of zdf-send's, which comes later and replaces it.
+    for mut command in [ToolArgs::command(), SendArgs::command(), RecvArgs::command()] {
         clap_mangen::generate_to(command.clone(), subfolder("man")?)?;
         let name = command.get_name().to_owned();
         for shell in [Shell::Bash, Shell::Fish, Shell::Zsh] {
@@ -39,6 +40,7 @@ mod tests {
             ("man/zdf-listen.1", "interface"),
             ("bash/zdf-send.bash", "--redundancy"),
             ("fish/zdf-recv.fish", "overwrite"),
+            ("bash/zdf.bash", "--redundancy"),
             ("zsh/_zdf", "keygen"),
         ] {
             assert!(fs::read_to_string(folder.path().join(file)).unwrap().contains(word), "{file}");

@@ -2,6 +2,7 @@
 
 mod view;
 
+use std::ffi::OsString;
 use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
@@ -18,8 +19,8 @@ use crate::service::metrics::ReceiverMetrics;
 use crate::service::supervisor::{Interruption, Supervisor, supervise};
 use crate::settings::{RecvArgs, RecvSettings};
 
-pub(crate) async fn main() -> Result<Exit, Failure> {
-    let (args, metrics) = (RecvArgs::parse_or_exit(), ReceiverMetrics::new());
+pub(crate) async fn main(arguments: Vec<OsString>) -> Result<Exit, Failure> {
+    let (args, metrics) = (RecvArgs::parse_or_exit(arguments), ReceiverMetrics::new());
     // A daemon's queued commands outlive a reload.
     let mut hooks = Hooks::new();
     let session = async |settings: &RecvSettings, supervisor: &mut Supervisor<_>| {

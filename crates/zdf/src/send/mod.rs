@@ -3,6 +3,7 @@
 mod table;
 mod view;
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -27,8 +28,8 @@ struct Lasting {
     stdin: Option<Spooled>,
 }
 
-pub(crate) async fn main() -> Result<Exit, Failure> {
-    let (args, metrics) = (parse_arguments(), SenderMetrics::new());
+pub(crate) async fn main(arguments: Vec<OsString>) -> Result<Exit, Failure> {
+    let (args, metrics) = (parse(arguments), SenderMetrics::new());
     let registry = Arc::clone(&metrics.registry);
     let history = Arc::new(History::new(history_folder()));
     let mut lasting = Lasting { metrics, history, stdin: None };
@@ -39,8 +40,8 @@ pub(crate) async fn main() -> Result<Exit, Failure> {
 }
 
 /// Exits on a mistake. Users of cp and scp expect that a folder needs a flag.
-fn parse_arguments() -> SendArgs {
-    SendArgs::try_parse().unwrap_or_else(|mut error| {
+fn parse(arguments: Vec<OsString>) -> SendArgs {
+    SendArgs::try_parse_from(arguments).unwrap_or_else(|mut error| {
         let flag = error.get(ContextKind::InvalidArg).map(ToString::to_string);
         if error.kind() == ErrorKind::UnknownArgument
             && matches!(flag.as_deref(), Some("-r" | "-R" | "--recursive"))

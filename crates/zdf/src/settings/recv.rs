@@ -126,9 +126,9 @@ pub(crate) struct RecvSettings {
 }
 
 impl RecvArgs {
-    /// The arguments of this process. A stray path is most likely meant as the output.
-    pub(crate) fn parse_or_exit() -> Self {
-        Self::try_parse().unwrap_or_else(|mut error| {
+    /// A stray path is most likely meant as the output.
+    pub(crate) fn parse_or_exit(arguments: Vec<OsString>) -> Self {
+        Self::try_parse_from(arguments).unwrap_or_else(|mut error| {
             if error.kind() == ErrorKind::UnknownArgument
                 && let Some(ContextValue::String(word)) = error.get(ContextKind::InvalidArg)
                 && (word == "-" || !word.starts_with('-'))

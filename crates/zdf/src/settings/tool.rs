@@ -10,14 +10,16 @@ use super::shared::{NETWORK, SharedSettings};
 use super::value::source_address;
 use super::{SettingsError, quantity};
 use crate::keyfile::NewKey;
+use crate::program::Program;
 
-/// Try out zdf, see what is on the air, and make keys
+/// Send files to any number of hosts over UDP multicast
 ///
-/// zdf sends files to any number of hosts over UDP multicast. zdf-send and zdf-recv do the
-/// sending and receiving; this command holds the tools that go with them.
+/// This one file is the whole tool. A link to it that is named zdf-send, zdf-recv, udp-sender or
+/// udp-receiver runs that command.
 #[derive(Parser, Clone, Debug, PartialEq)]
 #[command(name = "zdf", version, max_term_width = 100)]
-#[command(after_help = "To move files, see `zdf-send --help` and `zdf-recv --help`.")]
+// These parse their own arguments, and are here to be listed.
+#[command(subcommands = Program::ALL.map(Program::subcommand))]
 pub(crate) struct ToolArgs {
     #[command(subcommand)]
     pub(crate) command: ToolCommand,
