@@ -13,7 +13,7 @@ use super::{Group, OpenError, sys};
 /// a third failure in a row the fault is the call's own.
 pub(super) const ATTEMPTS: usize = 3;
 
-/// Sends and receives single small datagrams on an ephemeral port.
+/// Sends and receives single small datagrams on a port of its own.
 ///
 /// It never blocks and never fails: the protocol repeats whatever matters.
 pub(crate) struct ControlSocket {
@@ -21,13 +21,24 @@ pub(crate) struct ControlSocket {
 }
 
 impl ControlSocket {
-    /// Opens one in the group's address family. It needs no interface.
+    /// Opens one in the group's address family, on an ephemeral port. It needs no interface.
     pub(crate) fn open(group: &Group) -> Result<Self, OpenError> {
-        let socket = sys::udp_socket(group.address())?;
+        Self::open_at(group, 0)
+    }
+
+    pub(super) fn open_at(group: &Group, port: u16) -> Result<Self, OpenError> {
+        Self::bind(sys::udp_socket(group.address())?, group, port)
+    }
+
+    pub(super) fn bind(socket: Socket, group: &Group, port: u16) -> Result<Self, OpenError> {
         if group.is_ipv6() {
             socket.set_only_v6(true)?;
         }
-        socket.bind(&SocketAddr::new(sys::unspecified(group.address()), 0).into())?;
+        let any = sys::unspecified(group.address());
+        socket.bind(&SocketAddr::new(any, port).into()).map_err(|error| match error.kind() {
+            io::ErrorKind::AddrInUse if port != 0 => OpenError::PortTaken(Group::new(any, port)),
+            _ => error.into(),
+        })?;
         Ok(Self { socket: Watched::new(socket)? })
     }
 

@@ -12,6 +12,8 @@ pub(crate) struct RecvOptions {
     /// Hear only this sender.
     pub(crate) source: Option<IpAddr>,
     pub(crate) offload: bool,
+    /// The receive buffer to ask for, if that is more than the usual one.
+    pub(crate) buffer_bytes: usize,
 }
 
 /// How to send.
@@ -24,10 +26,18 @@ pub(crate) struct SendOptions {
     /// From 0 to 63.
     pub(crate) dscp: u8,
     pub(crate) offload: bool,
+    /// Where datagrams leave and reports arrive. With 0 the kernel chooses.
+    pub(crate) port: u16,
 }
 
 impl Default for RecvOptions {
     fn default() -> Self {
-        Self { group: Group::default(), interface: None, source: None, offload: true }
+        Self {
+            group: Group::default(),
+            interface: None,
+            source: None,
+            offload: true,
+            buffer_bytes: 0,
+        }
     }
 }

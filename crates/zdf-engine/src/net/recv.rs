@@ -147,7 +147,7 @@ fn unbound(options: &RecvOptions) -> io::Result<(Watched, ReceiveBuffer)> {
         // New in Linux 5.0. Without it the kernel splits batches for us.
         sys::optional("UDP_GRO", setsockopt(&socket, sockopt::UdpGroSegment, &true));
     }
-    let buffer = ReceiveBuffer::enlarge(&socket);
+    let buffer = ReceiveBuffer::enlarge(&socket, options.buffer_bytes);
     Ok((Watched::new(socket)?, buffer))
 }
 
@@ -197,9 +197,10 @@ impl ReceiveBuffer {
     /// What Linux gives a socket that asks for nothing.
     const DEFAULT: usize = 104 << 10;
 
-    pub(super) fn enlarge(socket: &Socket) -> Self {
-        if setsockopt(socket, sockopt::RcvBufForce, &Self::WANTED).is_err() {
-            sys::optional("SO_RCVBUF", socket.set_recv_buffer_size(Self::WANTED));
+    pub(super) fn enlarge(socket: &Socket, at_least: usize) -> Self {
+        let wanted = at_least.clamp(Self::WANTED, i32::MAX as usize);
+        if setsockopt(socket, sockopt::RcvBufForce, &wanted).is_err() {
+            sys::optional("SO_RCVBUF", socket.set_recv_buffer_size(wanted));
         }
         // Linux reports twice what it granted: the other half is for its own bookkeeping.
         Self { bytes: socket.recv_buffer_size().map_or(Self::DEFAULT, |bytes| bytes / 2) }

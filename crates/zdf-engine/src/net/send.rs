@@ -76,7 +76,7 @@ impl SendSocket {
     /// Fails with a transient error while the interface is not ready.
     pub(crate) fn open(options: SendOptions) -> Result<Self, OpenError> {
         let interface = Interface::choose_for_sending(&options.group, options.interface.as_ref())?;
-        let control = ControlSocket::open(&options.group)?;
+        let control = ControlSocket::open_at(&options.group, options.port)?;
         configure(&control.socket(), &options)?;
         // A kernel from before offload would ignore the segment length and send one huge datagram.
         let offload =
@@ -317,7 +317,7 @@ fn configure(socket: &Socket, options: &SendOptions) -> io::Result<()> {
         sys::optional("SO_SNDBUF", socket.set_send_buffer_size(SEND_BUFFER_BYTES));
     }
     // A thousand hosts may finish on the same datagram, and all say so at once.
-    ReceiveBuffer::enlarge(socket);
+    ReceiveBuffer::enlarge(socket, 0);
     Ok(())
 }
 

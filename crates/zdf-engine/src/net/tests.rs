@@ -19,12 +19,19 @@ fn loopback() -> Option<InterfaceChoice> {
 
 fn sender(group: &Group, offload: bool) -> SendSocket {
     let group = group.clone();
-    SendSocket::open(SendOptions { group, interface: loopback(), ttl: 0, dscp: 0, offload })
-        .unwrap()
+    SendSocket::open(SendOptions {
+        group,
+        interface: loopback(),
+        ttl: 0,
+        dscp: 0,
+        offload,
+        port: 0,
+    })
+    .unwrap()
 }
 
 fn options(group: &Group) -> RecvOptions {
-    RecvOptions { group: group.clone(), interface: loopback(), source: None, offload: true }
+    RecvOptions { group: group.clone(), interface: loopback(), ..RecvOptions::default() }
 }
 
 fn receiver(group: &Group) -> RecvSocket {

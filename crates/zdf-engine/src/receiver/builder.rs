@@ -122,6 +122,13 @@ impl ReceiverBuilder {
         self
     }
 
+    /// Asks for a receive buffer of at least this size. For zdf's own commands.
+    #[doc(hidden)]
+    pub fn receive_buffer(mut self, bytes: usize) -> Self {
+        self.options.socket.buffer_bytes = bytes;
+        self
+    }
+
     /// Whether to send no reports. The sender then does not know of this host.
     pub fn silent(mut self, silent: bool) -> Self {
         self.config.silent = silent;

@@ -70,6 +70,7 @@ impl SenderBuilder {
                 ttl: 1,
                 dscp: 0,
                 offload: true,
+                port: 0,
             },
             profile: Profile::default(),
             duration: None,
@@ -182,6 +183,20 @@ impl SenderBuilder {
     /// The least that an automatic rate slows to. By default 1 Mbit/s.
     pub fn min_rate(mut self, rate: Rate) -> Self {
         self.config.min_rate = rate;
+        self
+    }
+
+    /// The most that an automatic rate rises to. For zdf's own commands.
+    #[doc(hidden)]
+    pub fn max_rate(mut self, rate: Option<Rate>) -> Self {
+        self.config.max_rate = rate;
+        self
+    }
+
+    /// The port to which hosts report, in place of an ephemeral one. For zdf's own commands.
+    #[doc(hidden)]
+    pub fn report_port(mut self, port: u16) -> Self {
+        self.socket.port = port;
         self
     }
 

@@ -19,6 +19,9 @@ pub struct SenderConfig {
     pub start_rate: Rate,
     /// The least that [`RatePolicy::Auto`] slows to.
     pub min_rate: Rate,
+    /// The most that it rises to, even if that is less. For zdf's own crates.
+    #[doc(hidden)]
+    pub max_rate: Option<Rate>,
     /// How many times over new content goes out at full rate even if no host asks for it. After
     /// that the sender idles, except while a host that reports lacks something.
     ///
@@ -51,6 +54,7 @@ impl SenderConfig {
             rate: RatePolicy::Auto,
             start_rate: Rate::from_bits_per_second(100_000_000),
             min_rate: Rate::from_bits_per_second(1_000_000),
+            max_rate: None,
             unasked: None,
             idle_rate: Rate::from_bits_per_second(1_000_000),
             outage: Duration::ZERO,

@@ -7,6 +7,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::config::SenderConfig;
 use super::position::Position;
 use crate::Rate;
 
@@ -188,6 +189,7 @@ pub(super) struct AutoRate {
     rate: Rate,
     start: Rate,
     min: Rate,
+    max: Rate,
     /// `None` until the first congestion.
     last_cut: Option<Instant>,
     /// How far the rate may recover quickly. `None` is no limit.
@@ -205,12 +207,15 @@ pub(super) struct AutoRate {
 }
 
 impl AutoRate {
-    pub(super) fn new(now: Instant, start: Rate, min: Rate) -> Self {
+    pub(super) fn new(now: Instant, config: &SenderConfig) -> Self {
+        let max = config.max_rate.unwrap_or(Rate::from_bits_per_second(u64::MAX));
+        let (start, min) = (config.start_rate.min(max), config.min_rate.min(max));
         Self {
             basis: Basis::Opening(now),
             rate: start.min(Rate::of(FIRST_FLIGHT_BYTES, LONG_ROUND_TRIP)).max(min),
             start: start.max(min),
             min,
+            max,
             last_cut: None,
             recovery_limit: None,
             undo: None,
@@ -332,7 +337,7 @@ impl AutoRate {
     }
 
     fn set(&mut self, now: Instant, rate: Rate) {
-        self.rate = rate.max(self.min);
+        self.rate = rate.clamp(self.min, self.max);
         (self.last_change, self.clear, self.wire_bytes_since_change) = (now, false, 0);
     }
 }

@@ -47,7 +47,7 @@ impl Throttle {
     pub(super) fn new(now: Instant, config: &SenderConfig) -> Self {
         let limit = match config.rate {
             RatePolicy::Fixed(rate) => Limit::Fixed(rate),
-            RatePolicy::Auto => Limit::Auto(AutoRate::new(now, config.start_rate, config.min_rate)),
+            RatePolicy::Auto => Limit::Auto(AutoRate::new(now, config)),
             RatePolicy::Max => Limit::None { peak: ASSUMED_MAX, since: now, wire_bytes: 0 },
         };
         let mut throttle = Self {

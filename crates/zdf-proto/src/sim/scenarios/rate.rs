@@ -62,6 +62,22 @@ fn auto_never_goes_below_its_minimum() {
 }
 
 #[test]
+fn auto_keeps_to_a_ceiling_and_still_yields_to_a_bottleneck_below_it() {
+    for (start, bottleneck, expected) in [(2, None, 8.0), (100, None, 8.0), (100, Some(4), 4.0)] {
+        let mut world = World::new(start);
+        world.send(&Content::new("file", 64 * BLOCK_LEN, 1), |config| {
+            (config.rate, config.start_rate) = (RatePolicy::Auto, megabits(start));
+            (config.min_rate, config.max_rate) = (megabits(1), Some(megabits(8)));
+        });
+        world.receive(Weather::default(), plain);
+        world.bottleneck = bottleneck.map(megabits);
+        world.run_for(10 * SECOND);
+        let (sent, most) = (megabits_sent(&world), f64::min(1.2 * expected, 8.05));
+        assert!((0.8 * expected..most).contains(&sent), "{sent} from {start}");
+    }
+}
+
+#[test]
 fn auto_returns_to_its_start_when_reports_stop() {
     let mut world = automatic(5, &[Weather::default()]);
     world.run_until(|world| world.stations[0].sender.rate() > megabits(15));
