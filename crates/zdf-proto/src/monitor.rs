@@ -84,6 +84,9 @@ impl Monitor {
             }
             return Ok(None);
         }
+        if let Message::Journal(_) = message {
+            return Ok(None);
+        }
         if self.senders.len() == MAX_SENDERS && !self.senders.contains_key(&from) {
             return Err(Rejected::Overload);
         }

@@ -124,6 +124,12 @@ impl Publication {
         Self { manifest, name, version, attributes }
     }
 
+    /// Whether a host that has this has no more need of `other`.
+    pub(crate) fn supersedes(&self, other: &Self) -> bool {
+        self.name == other.name
+            && (self.version >= other.version || self.manifest.hash == other.manifest.hash)
+    }
+
     pub(crate) fn claim(&self) -> Claim {
         Claim {
             manifest: self.manifest.claim(),

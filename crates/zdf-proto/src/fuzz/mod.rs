@@ -7,6 +7,8 @@
 mod datagram;
 mod decoder;
 mod index;
+mod journal;
+mod relay;
 mod report;
 mod sample;
 mod spool;
@@ -16,6 +18,8 @@ use arbitrary::{Result, Unstructured};
 pub use datagram::datagram;
 pub use decoder::decoder;
 pub use index::index;
+pub use journal::journal;
+pub use relay::relay;
 pub use report::report;
 pub use spool::spool;
 
@@ -68,6 +72,16 @@ mod tests {
     #[test]
     fn every_index_that_parses_describes_a_tree_inside_its_folder() {
         run_seeded(index, 5000);
+    }
+
+    #[test]
+    fn no_pages_or_files_of_a_journal_wedge_a_receiver_or_pass_for_signed() {
+        run_seeded(journal, 500);
+    }
+
+    #[test]
+    fn no_datagrams_make_a_relay_break_its_limits() {
+        run_seeded(relay, 300);
     }
 
     #[test]

@@ -219,6 +219,11 @@ impl<P> Download<P> {
         })
     }
 
+    /// Whether it can get no further until more packets come.
+    pub(super) fn is_waiting(&self) -> bool {
+        self.stage == Stage::Collecting && self.counts.ready().len() == 0 && self.busy.is_empty()
+    }
+
     /// Starts to suspend, if nothing has been heard for `time` and nothing is left to decode.
     pub(super) fn suspend_if_silent(&mut self, now: Instant, time: Duration) {
         if self.stage == Stage::Collecting

@@ -58,6 +58,10 @@ impl<P> Downloads<P> {
         self.active.get(&transfer)
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Download<P>> {
+        self.active.values()
+    }
+
     pub(super) fn is_opening(&self, transfer: TransferId) -> bool {
         self.opening.contains(&transfer)
     }

@@ -44,6 +44,30 @@ pub enum Event<E> {
     PassedOver(Publication),
     /// A sender is running, with nothing on the air. It is told once for each run.
     SenderIdle(SocketAddr),
+    /// A sender that was heard is heard no more.
+    #[non_exhaustive]
+    Silence {
+        /// Where its datagrams came from.
+        sender: SocketAddr,
+        /// Since the last one.
+        time: Duration,
+    },
+    /// A transfer has stopped arriving.
+    #[non_exhaustive]
+    Stalled {
+        /// What it is.
+        publication: Publication,
+        /// How much of it has come.
+        share: f64,
+    },
+    /// A journal lists a transfer that is off the air, and that was not delivered. It is told once.
+    #[non_exhaustive]
+    Missed {
+        /// What it is.
+        publication: Publication,
+        /// How much of it has come.
+        share: f64,
+    },
     /// A transfer breaks a rule.
     Refused {
         /// The name that it claims, of any bytes.

@@ -9,6 +9,7 @@
 //! | [`Downloads`] | which transfers are being collected |
 //! | [`Scheduler`] | which job goes out next |
 //! | [`Reporter`] | what a report says, and when |
+//! | [`Watchdog`] | what is not arriving |
 
 mod attempt;
 mod config;
@@ -19,14 +20,18 @@ mod event;
 pub(crate) mod heartbeats;
 mod inventory;
 pub(crate) mod job;
+pub(crate) mod liveness;
 mod memory;
+mod missed;
 mod publications;
 mod reporter;
 mod scheduler;
 mod senders;
+mod stalls;
 pub(crate) mod store;
 mod thresholds;
 mod unwritten;
+mod watchdog;
 
 use std::collections::btree_map::Entry;
 use std::net::SocketAddr;
@@ -43,10 +48,11 @@ use self::reporter::Reporter;
 use self::scheduler::Scheduler;
 use self::senders::Senders;
 use self::store::{Fault, Presence, Store};
+use self::watchdog::Watchdog;
 use crate::block::packet::Arrival;
 use crate::content::publication::Claim;
 use crate::ids::PublicationId;
-use crate::wire::control::{Announcement, OnAir};
+use crate::wire::control::{Announcement, Lasting, OnAir};
 use crate::wire::envelope::Opener;
 use crate::wire::{Message, encoding};
 use crate::{HostId, Publication, Rejected, TransferId};
@@ -79,6 +85,7 @@ pub struct Receiver<S: Store> {
     downloads: Downloads<S::Spool>,
     scheduler: Scheduler,
     reporter: Reporter,
+    watchdog: Watchdog,
     events: Events<S::Error>,
     next_tidy: Instant,
 }
@@ -94,6 +101,7 @@ impl<S: Store> Receiver<S> {
             downloads: Downloads::new(now, &config),
             scheduler: Scheduler::new(&config),
             reporter: Reporter::new(&config),
+            watchdog: Watchdog::default(),
             events: Events::new(),
             next_tidy: now,
             config,
@@ -107,7 +115,11 @@ impl<S: Store> Receiver<S> {
         from: SocketAddr,
         datagram: &mut [u8],
     ) -> Result<(), Rejected> {
-        match self.opener.open(datagram)? {
+        let opened = self.opener.open(datagram)?;
+        if !matches!(opened.1, Message::Acknowledgement(_) | Message::Report(_)) {
+            self.watchdog.liveness.hear(now, from);
+        }
+        match opened {
             (sequence, Message::Data(data)) => {
                 let lost = self.senders.count_data(now, from, sequence, &data)?;
                 self.take(now, from, data.into(), lost)
@@ -125,26 +137,32 @@ impl<S: Store> Receiver<S> {
             }
             (_, Message::Heartbeat(heartbeat)) => {
                 let is_news = self.senders.hear_heartbeat(now, from, heartbeat.run);
-                self.events.extend(is_news.then_some(Event::SenderIdle(from)));
+                if is_news {
+                    self.watchdog.liveness.set_lasting(from, true);
+                    self.events.push_back(Event::SenderIdle(from));
+                }
                 Ok(())
             }
+            (_, Message::Journal(page)) => self.hear_page(now, &page),
             (_, Message::Report(_)) => Err(Rejected::Unexpected),
         }
     }
 
     /// The next thing to do, if there is any now.
     pub fn poll(&mut self, now: Instant) -> Option<Action<S>> {
-        let Self { senders, publications, downloads, .. } = self;
         if now >= self.next_tidy {
             self.next_tidy = now + TIDY_INTERVAL;
-            publications.forget_stale(now);
-            senders.forget_stale(publications);
-            downloads.tidy(now, publications);
+            self.watch(now);
+            self.publications.forget_stale(now);
+            self.senders.forget_stale(&self.publications);
+            self.downloads.tidy(now, &self.publications);
         }
+        let Self { senders, publications, downloads, watchdog, .. } = self;
         if let Some(event) = self.events.pop_front() {
             return Some(Action::Tell(event));
         }
-        if let Some(task) = self.scheduler.next(now, publications, downloads) {
+        if let Some(task) = self.scheduler.next(now, publications, downloads, &mut watchdog.missed)
+        {
             return Some(Action::Run(Job { issued: now, store: Arc::clone(&self.store), task }));
         }
         let (to, datagram) = self.reporter.next(now, senders, publications, downloads)?;
@@ -182,6 +200,7 @@ impl<S: Store> Receiver<S> {
             Finished::Delivered(transfer, Ok(())) => {
                 let (key, publication, summary) = self.downloads.delivered(now, transfer);
                 self.publications.delivered(now, key, &publication);
+                self.watchdog.settle(&publication);
                 self.senders.resume_reports(now, key);
                 self.events.push_back(Event::Complete { publication, summary });
             }
@@ -246,6 +265,7 @@ impl<S: Store> Receiver<S> {
     /// Takes no more packets, and starts to write out those that it has. They are safe once
     /// [`poll`](Self::poll) has nothing to do and no job is out.
     pub fn close(&mut self) {
+        self.note_shares();
         self.downloads.close();
     }
 
@@ -277,6 +297,8 @@ impl<S: Store> Receiver<S> {
         let phase = self.reporter.draw_phase();
         let sender = self.senders.count(now, from, sequence, Some(*run))?;
         sender.hear(now, announcement, phase);
+        let is_lasting = announcement.options.get::<Lasting>().is_some();
+        self.watchdog.liveness.set_lasting(from, is_lasting);
 
         let Self { config, publications, downloads, events, .. } = self;
         if config.pass_over.contains(&key.receipt(*run)) {
@@ -306,7 +328,8 @@ impl<S: Store> Receiver<S> {
             let declared = announcement.options.get().map(|OnAir(count)| count);
             sender.inventory.hear(now, &unchecked.shown_name(), key, declared);
         }
-        if !config.silent && sender.needs_report(key, *run, publications) {
+        let checks_in = is_lasting && !config.single_transfer && sender.take_check_in(now, phase);
+        if !config.silent && (checks_in || sender.needs_report(key, *run, publications)) {
             sender.report_on(now, key, phase);
         }
         Ok(())
@@ -319,7 +342,9 @@ impl<S: Store> Receiver<S> {
         presence: Result<Presence, Fault<S::Error>>,
         time: Duration,
     ) {
-        let Some(publication) = self.publications.get(key).cloned() else { return };
+        let Some(publication) = self.publications.get(key).cloned() else {
+            return self.examined_entry(now, key, &presence);
+        };
         match presence {
             Ok(presence) if self.publications.examined(now, key, presence, time) => {
                 self.downloads.reconsider(key.transfer, &self.publications);
@@ -328,6 +353,7 @@ impl<S: Store> Receiver<S> {
                         self.reporter.defer_done(now);
                     }
                     self.senders.resume_reports(now, key);
+                    self.watchdog.settle(&publication);
                     self.events.push_back(Event::Present(publication));
                 }
             }

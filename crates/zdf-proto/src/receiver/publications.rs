@@ -67,6 +67,8 @@ struct Entry {
     /// `None` if it was refused for what the announcement itself says.
     publication: Option<Publication>,
     state: State,
+    /// Whether it is declined only because the store was told to take other names.
+    is_unwanted: bool,
     /// The next announcement after this has the store look again.
     recheck: Option<Instant>,
     last_announced: Instant,
@@ -121,6 +123,27 @@ impl Publications {
         self.all.range(PublicationKey::all_of(transfer)).any(|(_, entry)| !entry.state.is_final())
     }
 
+    pub(super) fn is_unwanted(&self, key: PublicationKey) -> bool {
+        self.all.get(&key).is_some_and(|entry| entry.is_unwanted)
+    }
+
+    /// What has been announced `since`, and is wanted but not held.
+    pub(super) fn lacking(&self, since: Instant) -> impl Iterator<Item = &Publication> {
+        let is_lacking = move |entry: &&Entry| {
+            let is_wanted = matches!(entry.state, State::Wanted | State::Declined);
+            is_wanted && !entry.is_unwanted && entry.last_announced >= since
+        };
+        self.all.values().filter(is_lacking).filter_map(|entry| entry.publication.as_ref())
+    }
+
+    /// When the transfer was last announced, under any name.
+    pub(super) fn last_announced(&self, transfer: TransferId) -> Option<Instant> {
+        self.all
+            .range(PublicationKey::all_of(transfer))
+            .map(|(_, entry)| entry.last_announced)
+            .max()
+    }
+
     /// Notes another announcement. Returns false if the publication is new.
     pub(super) fn renew(&mut self, now: Instant, key: PublicationKey) -> bool {
         let Some(entry) = self.all.get_mut(&key) else { return false };
@@ -157,6 +180,7 @@ impl Publications {
         let entry = Entry {
             publication,
             state,
+            is_unwanted: false,
             recheck: None,
             last_announced: now,
             last_look: Duration::ZERO,
@@ -184,6 +208,7 @@ impl Publications {
         presence: Presence,
         time: Duration,
     ) -> bool {
+        self.all.entry(key).and_modify(|entry| entry.is_unwanted = presence == Presence::Unwanted);
         match presence {
             Presence::Missing => self.set_state(key, State::Wanted, None),
             Presence::Present => {

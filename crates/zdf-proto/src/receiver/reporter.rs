@@ -15,7 +15,7 @@ use crate::ids::{PublicationId, Sequence};
 use crate::meter::Meter;
 use crate::wire::control::{
     COLLECTING_PER_REPORT, HOST_NAME_BYTES, LACKS_PER_REPORT, REPORT_ENTRY_BYTES, Repairable,
-    Report, Status,
+    Report, Status, Unwanted,
 };
 use crate::wire::encoding;
 use crate::wire::envelope::Sealer;
@@ -103,9 +103,14 @@ impl Reporter {
             sender.next_report = goes_on.then(|| now + gap);
 
             let sender = &senders.by_address[&to];
+            let unwanted = unwanted(sender, publications, &entries);
             let repairable =
                 add_collecting(now, (sender, senders), publications, downloads, &mut entries);
             if worthwhile && !entries.is_empty() {
+                let options = match unwanted {
+                    Unwanted(0) => Options::default(),
+                    _ => Options::default().with(&unwanted),
+                };
                 let report = Report {
                     run: sender.run?,
                     host: self.host,
@@ -113,8 +118,8 @@ impl Reporter {
                     reception: sender.meter.reception(),
                     entries,
                     options: match self.takes_repair {
-                        true => Options::default().with(&repairable),
-                        false => Options::default(),
+                        true => options.with(&repairable),
+                        false => options,
                     },
                 };
                 return Some((to, self.sealer.seal_control(self.sequence.take(1), &report)));
@@ -177,6 +182,15 @@ fn final_statuses(
         take_turn(now, pending).then_some((key.id, status))
     };
     sender.pending.iter_mut().filter_map(due).take(FINAL_PER_REPORT).collect()
+}
+
+/// Which of the final statuses decline what the store was told not to take.
+fn unwanted(sender: &RemoteSender, publications: &Publications, entries: &Entries) -> Unwanted {
+    let is_unwanted = |(id, status): &(PublicationId, Status)| {
+        *status == Status::Declined
+            && sender.pending.keys().any(|&key| key.id == *id && publications.is_unwanted(key))
+    };
+    Unwanted(entries.iter().rev().fold(0, |bits, entry| bits << 1 | u16::from(is_unwanted(entry))))
 }
 
 /// Adds the transfers that lack least, so that small ones get out of the way. Returns what a

@@ -5,6 +5,7 @@ use std::time::Instant;
 use super::config::ReceiverConfig;
 use super::downloads::Downloads;
 use super::job::{Finished, Task};
+use super::missed::Missed;
 use super::publications::Publications;
 
 /// One slow look at the disk, such as hashing a large file, must not hold up all others.
@@ -39,11 +40,12 @@ impl Scheduler {
         now: Instant,
         publications: &mut Publications,
         downloads: &mut Downloads<P>,
+        missed: &mut Missed,
     ) -> Option<Task<P>> {
         let may_attempt = self.attempting < self.max_attempting;
         let task = (downloads.next_task(now, may_attempt, self.may_flush()))
             .or_else(|| downloads.next_opening(now, publications))
-            .or_else(|| self.next_examination(publications, downloads))?;
+            .or_else(|| self.next_examination(publications, downloads, missed))?;
         match task {
             Task::Examine(..) => self.examining += 1,
             Task::Flush(..) => self.flushing += 1,
@@ -58,12 +60,17 @@ impl Scheduler {
         &self,
         publications: &mut Publications,
         downloads: &Downloads<P>,
+        missed: &mut Missed,
     ) -> Option<Task<P>> {
         if self.examining >= MAX_EXAMINING || downloads.is_closing() {
             return None;
         }
-        let key = publications.next_unexamined(|transfer| downloads.has_early_packets(transfer))?;
-        Some(Task::Examine(key, publications.get(key)?.clone()))
+        let (key, publication) =
+            match publications.next_unexamined(|transfer| downloads.has_early_packets(transfer)) {
+                Some(key) => (key, publications.get(key)?.clone()),
+                None => missed.next_look()?,
+            };
+        Some(Task::Examine(key, publication))
     }
 
     pub(super) fn finish<P, E>(&mut self, finished: &Finished<P, E>) {

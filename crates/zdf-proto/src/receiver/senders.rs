@@ -9,7 +9,7 @@ use super::inventory::Inventory;
 use super::publications::{PublicationKey, Publications, State};
 use crate::ids::RunId;
 use crate::meter::Meter;
-use crate::wire::control::{Acknowledgement, Announcement};
+use crate::wire::control::{Acknowledgement, Announcement, CHECK_IN_INTERVAL};
 use crate::wire::data::Data;
 use crate::{BlockNo, Rejected, TransferId};
 
@@ -42,6 +42,7 @@ pub(super) struct RemoteSender {
     pub(super) interval: Duration,
     /// `None` while there is nothing to report.
     pub(super) next_report: Option<Instant>,
+    next_check_in: Instant,
     /// The publications whose final status it has not acknowledged.
     pub(super) pending: BTreeMap<PublicationKey, Pending>,
     /// What an earlier receiver took from this run, and whether the run has acknowledged it since.
@@ -68,6 +69,7 @@ impl RemoteSender {
             run: None,
             interval: REPORT_INTERVALS.0,
             next_report: None,
+            next_check_in: now + CHECK_IN_INTERVAL,
             pending: BTreeMap::new(),
             passed_over: PassedOver::new(),
             inventory: Inventory::default(),
@@ -104,6 +106,17 @@ impl RemoteSender {
             Some(acknowledged) => !acknowledged,
             None => publications.needs_report(key, run),
         }
+    }
+
+    /// Whether it is time to show the sender that this host is still there. `phase`, from 0 to 1,
+    /// draws apart the hosts that first heard it together.
+    pub(super) fn take_check_in(&mut self, now: Instant, phase: f64) -> bool {
+        let is_due = now >= self.next_check_in;
+        if is_due {
+            self.next_check_in =
+                now + CHECK_IN_INTERVAL.mul_f64(1.0 - phase / 4.0).max(self.interval);
+        }
+        is_due
     }
 
     /// Reports on a publication from now on, until its final status is acknowledged.

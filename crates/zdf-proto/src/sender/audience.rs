@@ -13,7 +13,7 @@ use super::throttle::Throttle;
 use crate::Rejected;
 use crate::ids::PublicationId;
 use crate::wire::control::{
-    COLLECTING_PER_REPORT, LACKS_PER_REPORT, Lack, Repairable, Report, Status,
+    COLLECTING_PER_REPORT, LACKS_PER_REPORT, Lack, Repairable, Report, Status, Unwanted,
 };
 
 /// With nothing to do, the table of hosts needs no closer look than this.
@@ -86,7 +86,8 @@ impl Audience {
         let stays_done = host.status.done && matches!(self.mode, Mode::Once { .. });
         let (mut settled, mut requests) = (Vec::new(), Vec::new());
         let (mut lacks_left, mut known) = (LACKS_PER_REPORT, known.into_iter());
-        for (publication, status) in report.entries {
+        let unwanted: Unwanted = report.options.get().unwrap_or_default();
+        for (entry, (publication, status)) in report.entries.into_iter().enumerate() {
             let lacks = status.lacks().iter().map(|&lack| (lack, known.next()));
             let lacks: Vec<_> = lacks.collect();
             let Some(slot) = catalog.slot(publication) else {
@@ -95,6 +96,9 @@ impl Audience {
             };
             host.set_copy(slot, stays_done || status == Status::Done);
             host.status.declined = status == Status::Declined;
+            if host.status.declined {
+                host.decline(slot, unwanted.has(entry));
+            }
             match status {
                 Status::Done | Status::Declined => settled.push(publication),
                 Status::Collecting { .. } if requests.len() == COLLECTING_PER_REPORT => {}

@@ -74,6 +74,15 @@ impl<S> Catalog<S> {
         self.entries.values().map(|entry| (&entry.transmission.publication, &entry.source))
     }
 
+    pub(super) fn names(&self) -> impl Iterator<Item = (Slot, &Name)> {
+        self.entries.values().map(|entry| (entry.slot, &entry.transmission.publication.name))
+    }
+
+    /// The sources of those that have had their quota, and that no host is collecting.
+    pub(super) fn spent(&self) -> impl Iterator<Item = &S> {
+        self.entries.iter().filter(|(id, _)| !self.active.contains(id)).map(|(_, it)| &it.source)
+    }
+
     pub(super) fn source(&self, id: PublicationId) -> Option<&S> {
         Some(&self.entries.get(&id)?.source)
     }

@@ -14,8 +14,10 @@ use crate::wire::control::{HOST_NAME_BYTES, Lack, Reception};
 use crate::{HostId, Rejected};
 
 const MAX_HOSTS: usize = 65_536;
-/// A host that has said nothing for this long leaves the table, unless it is being counted.
-const FORGET_AFTER: Duration = Duration::from_secs(3600);
+/// A host that has said nothing for this long leaves the table, unless it is being counted. Until
+/// then it shows as behind on whatever is new, also to someone who looks after a holiday.
+const FORGET_AFTER: Duration = Duration::from_secs(7 * 24 * 3600);
+const FORGET_FROM_FULL_AFTER: Duration = Duration::from_secs(3600);
 /// From a full table, an unfinished host goes after this long.
 const EVICT_AFTER: Duration = Duration::from_secs(60);
 /// A host that takes none of this many packets that it asked for is stalled...
@@ -89,6 +91,9 @@ pub(super) struct Host {
     /// Whether it has ever reported a verified copy, and the publications of which it has yet to.
     has_some_copy: bool,
     lacking: SlotSet,
+    /// What it has or does not want, and what it wants but has said that it will not take.
+    pub(super) settled: SlotSet,
+    pub(super) declined: SlotSet,
     heard: Heard,
     /// Decaying sums of datagrams, for the loss figure.
     recently_sent: f64,
@@ -115,6 +120,8 @@ impl Host {
             requests: Vec::new(),
             has_some_copy: false,
             lacking: SlotSet::default(),
+            settled: SlotSet::default(),
+            declined: SlotSet::default(),
             heard,
             recently_sent: 0.0,
             recently_lost: 0.0,
@@ -199,6 +206,17 @@ impl Host {
     pub(super) fn set_copy(&mut self, slot: Slot, has_copy: bool) {
         self.has_some_copy |= has_copy;
         self.lacking.set(slot, !has_copy);
+        self.settled.set(slot, has_copy);
+        self.declined.set(slot, false);
+    }
+
+    /// Notes that the host will not take a publication, by its own choice or not.
+    pub(super) fn decline(&mut self, slot: Slot, is_unwanted: bool) {
+        if is_unwanted { &mut self.settled } else { &mut self.declined }.set(slot, true);
+    }
+
+    pub(super) fn is_collecting(&self, now: Instant, timeout: Duration) -> bool {
+        now - self.status.last_heard <= timeout && !self.requests.is_empty()
     }
 
     fn update_done(&mut self, on_air: &SlotSet) {
@@ -275,7 +293,8 @@ impl Hosts {
     }
 
     pub(super) fn forget_absent(&mut self, now: Instant) {
-        self.all.retain(|_, host| now - host.status.last_heard < FORGET_AFTER);
+        let limit = if self.all.len() == MAX_HOSTS { FORGET_FROM_FULL_AFTER } else { FORGET_AFTER };
+        self.all.retain(|_, host| now - host.status.last_heard < limit);
         self.count_done();
     }
 

@@ -12,11 +12,13 @@ mod catalog;
 pub(crate) mod config;
 mod congestion;
 mod demand;
+pub(crate) mod fleet;
 mod history;
 pub(crate) mod hosts;
 pub(crate) mod order;
 mod pacer;
 mod packets;
+mod pages;
 mod position;
 mod report_interval;
 mod responder;
@@ -34,21 +36,23 @@ use self::audience::Audience;
 use self::burst::{Batch, Burst};
 use self::catalog::Catalog;
 use self::config::{Budget, Mode, SenderConfig};
+use self::fleet::{Circumstances, Fleet};
 use self::hosts::HostStatus;
 use self::order::Order;
+use self::pages::Pages;
 use self::scheduler::{Choice, Conditions, Scheduler};
 use self::sequencer::Sequencer;
 use self::throttle::Throttle;
 use crate::wire::Message;
 use crate::wire::envelope::Opener;
-use crate::{Name, Publication, Rate, Rejected};
+use crate::{Journal, Name, Publication, Rate, Rejected};
 
 /// After the last packet, hosts that are still verifying get this long to say that they are done.
 const MAX_GRACE: Duration = Duration::from_secs(60);
 
 /// What to do next. Datagrams must go out in the order in which they were asked for.
 pub enum Next {
-    /// Send these announcements, or this heartbeat.
+    /// Send these announcements, pages of the journal, or this heartbeat.
     Announce(Burst),
     /// Encode these packets and send them.
     Encode(Order),
@@ -85,6 +89,10 @@ pub struct Sender<S = ()> {
     throttle: Throttle,
     /// When the last of the redundancy was ordered.
     spent_at: Option<Instant>,
+    pages: Option<Pages>,
+    /// When hosts were last told of something after nothing, and when last of something new.
+    busy_since: Instant,
+    last_published: Instant,
 }
 
 impl Sender {
@@ -111,6 +119,9 @@ impl<S> Sender<S> {
             throttle: Throttle::new(now, &config),
             config,
             spent_at: None,
+            pages: None,
+            busy_since: now,
+            last_published: now,
         }
     }
 
@@ -129,6 +140,28 @@ impl<S> Sender<S> {
     /// What is on the air, each with its source.
     pub fn publications(&self) -> impl ExactSizeIterator<Item = (&Publication, &S)> {
         self.catalog.publications()
+    }
+
+    /// The sources of the publications that have been ordered as often as they go out unasked, and
+    /// that no host is collecting.
+    pub fn spent(&self) -> impl Iterator<Item = &S> {
+        self.catalog.spent()
+    }
+
+    /// Repeats the latest entries of a journal from now on.
+    pub fn announce_journal(&mut self, now: Instant, journal: Journal) {
+        self.pages = Some(Pages::new(now, journal, &self.config));
+    }
+
+    /// Adds the entry that the journal has got next. Its file must have it first, or after a crash
+    /// the number would stand for two transfers.
+    pub fn add_to_journal(&mut self, ended: Publication) {
+        self.pages.iter_mut().for_each(|pages| pages.add(ended.clone()));
+    }
+
+    /// The pages with which to end a run, if there is a journal.
+    pub fn closing_pages(&mut self) -> Option<Burst> {
+        Some(self.sequencer.pages(&self.pages.as_ref()?.closing(self.throttle.rate())))
     }
 
     /// The source of an order's block, unless its publication has been withdrawn since.
@@ -163,6 +196,18 @@ impl<S> Sender<S> {
         if let Some(ending) = self.ending(now) {
             return Next::End(ending);
         }
+        if let Some(pages) = self.pages.as_mut().filter(|pages| now >= pages.next_round) {
+            let idle_rate =
+                self.config.budget().idle_rate().filter(|_| self.catalog.active.is_empty());
+            let round = pages.round(now, idle_rate.unwrap_or(self.throttle.rate()));
+            return Next::Announce(self.sequencer.pages(&round));
+        }
+        if self.catalog.len() == 0 {
+            self.busy_since = now;
+        }
+        if !self.catalog.new.is_empty() {
+            self.last_published = now;
+        }
         let conditions = Conditions {
             config: &self.config,
             throttle: &self.throttle,
@@ -174,7 +219,8 @@ impl<S> Sender<S> {
             Choice::Announce(publications) => {
                 let (on_air, interval) = (self.catalog.len(), self.audience.interval.announce());
                 let announced = publications.iter().map(|&id| &self.catalog[id]);
-                Next::Announce(self.sequencer.announce(announced, on_air, interval))
+                let is_lasting = matches!(self.config.mode, Mode::Continuous { .. });
+                Next::Announce(self.sequencer.announce(announced, (on_air, is_lasting), interval))
             }
             Choice::Send(id, packets) => {
                 let transmission = &self.catalog[id];
@@ -184,7 +230,10 @@ impl<S> Sender<S> {
                 };
                 Next::Encode(self.sequencer.order(transmission, packets, batch_len))
             }
-            Choice::Wait(until) => Next::Wait(until.min(self.audience.next_review())),
+            Choice::Wait(until) => {
+                let next_round = self.pages.as_ref().map_or(until, |pages| pages.next_round);
+                Next::Wait(until.min(self.audience.next_review()).min(next_round))
+            }
         }
     }
 
@@ -232,6 +281,18 @@ impl<S> Sender<S> {
     /// Every host that has reported.
     pub fn hosts(&self) -> impl ExactSizeIterator<Item = &HostStatus> {
         self.audience.hosts.iter().map(|host| &host.status)
+    }
+
+    /// Where each of them stands on what is on the air.
+    pub fn fleet(&self, now: Instant) -> Fleet {
+        let circumstances = Circumstances {
+            now,
+            on_air: self.catalog.slots(),
+            busy_since: self.busy_since,
+            last_published: self.last_published,
+            host_timeout: self.host_timeout(),
+        };
+        Fleet::new(self.catalog.names(), self.audience.hosts.iter(), &circumstances)
     }
 
     /// How many of them hold a verified copy of all that is on the air.

@@ -14,8 +14,9 @@ use super::position::Series;
 use super::transmission::Transmission;
 use crate::SharedKey;
 use crate::ids::{PublicationId, RunId, Sequence};
-use crate::wire::control::{Acknowledgement, Announcement, Control, Heartbeat, OnAir};
+use crate::wire::control::{Acknowledgement, Announcement, Control, Heartbeat, Lasting, OnAir};
 use crate::wire::envelope::Sealer;
+use crate::wire::journal::SignedPage;
 use crate::wire::options::Options;
 
 pub(super) struct Sequencer {
@@ -53,9 +54,11 @@ impl Sequencer {
     pub(super) fn announce<'a>(
         &mut self,
         transmissions: impl Iterator<Item = &'a Transmission>,
-        on_air: usize,
+        (on_air, is_lasting): (usize, bool),
         report_interval: Duration,
     ) -> Burst {
+        let options = Options::default().with(&OnAir(on_air as u32));
+        let options = if is_lasting { options.with(&Lasting) } else { options };
         let mut burst = Burst::default();
         for transmission in transmissions {
             let announcement = Announcement {
@@ -63,7 +66,7 @@ impl Sequencer {
                 report_interval_ms: report_interval.as_millis().try_into().unwrap_or(u32::MAX),
                 publication: transmission.encoded.clone(),
                 signature: transmission.signature.clone(),
-                options: Options::default().with(&OnAir(on_air as u32)),
+                options: options.clone(),
             };
             let position = self.history.number_announcement();
             burst.push(Some(position), &self.sealer.seal_control(position.main, &announcement));
@@ -95,6 +98,12 @@ impl Sequencer {
     pub(super) fn heartbeat(&mut self) -> Burst {
         let mut burst = Burst::default();
         burst.push(None, &self.number_apart(&Heartbeat { run: self.run }));
+        burst
+    }
+
+    pub(super) fn pages(&mut self, pages: &[SignedPage]) -> Burst {
+        let mut burst = Burst::default();
+        pages.iter().for_each(|page| burst.push(None, &self.number_apart(page)));
         burst
     }
 

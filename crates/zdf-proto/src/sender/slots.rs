@@ -11,7 +11,13 @@ const MAX_RESERVED: usize = 1024;
 #[derive(Clone, Copy)]
 pub(super) struct Slot(usize);
 
-#[derive(Default)]
+impl Slot {
+    pub(super) fn index(self) -> usize {
+        self.0
+    }
+}
+
+#[derive(Clone, Debug, Default)]
 pub(super) struct SlotSet(Vec<u64>);
 
 impl SlotSet {
@@ -27,6 +33,28 @@ impl SlotSet {
 
     pub(super) fn intersects(&self, other: &Self) -> bool {
         self.0.iter().zip(&other.0).any(|(a, b)| a & b != 0)
+    }
+
+    /// It takes no memory if it is empty.
+    pub(super) fn without(&self, other: &Self) -> Self {
+        let word = |at: usize| self.0[at] & !other.0.get(at).unwrap_or(&0);
+        let len = (0..self.0.len()).rfind(|&at| word(at) != 0).map_or(0, |last| last + 1);
+        Self((0..len).map(word).collect())
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.iter().all(|&word| word == 0)
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.0.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = Slot> {
+        let words = self.0.iter().enumerate().filter(|(_, word)| **word != 0);
+        words.flat_map(|(at, word)| {
+            (0..64).filter(move |bit| word >> bit & 1 == 1).map(move |bit| Slot(64 * at + bit))
+        })
     }
 }
 

@@ -78,7 +78,7 @@ impl Transmission {
     /// The most that its announcement takes on the wire.
     pub(super) fn announcement_len(&self) -> usize {
         // Its own fields are so much longer than a data message's, at most.
-        const FIELDS: usize = 12;
+        const FIELDS: usize = 14;
         self.header_len + FIELDS + self.encoded.len() + self.signature.len()
     }
 

@@ -3,6 +3,8 @@
 #[cfg(test)]
 mod crowd;
 #[cfg(test)]
+mod gateway;
+#[cfg(test)]
 mod scenarios;
 pub(crate) mod store;
 #[cfg(test)]

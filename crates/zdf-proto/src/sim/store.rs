@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use crate::{BlockNo, Fault, Held, Name, Presence, Publication, Spool, Store, TransferId};
 
@@ -10,6 +10,7 @@ use crate::{BlockNo, Fault, Held, Name, Presence, Publication, Spool, Store, Tra
 pub(crate) struct MemoryStore {
     files: Mutex<BTreeMap<Name, Vec<u8>>>,
     spools: Mutex<BTreeMap<TransferId, MemorySpool>>,
+    pub(crate) unwanted: OnceLock<Name>,
 }
 
 #[derive(Clone, Default)]
@@ -33,6 +34,9 @@ impl Store for MemoryStore {
     type Spool = MemorySpool;
 
     fn examine(&self, publication: &Publication) -> Result<Presence, Fault<Infallible>> {
+        if self.unwanted.get() == Some(&publication.name) {
+            return Ok(Presence::Unwanted);
+        }
         let same = |file: &Vec<u8>| blake3::hash(file) == publication.manifest.hash().0;
         let present = self.files().get(&publication.name).is_some_and(same);
         Ok(if present { Presence::Present } else { Presence::Missing })

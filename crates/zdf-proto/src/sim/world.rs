@@ -11,6 +11,7 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use zdf_codec::{BLOCK_PACKETS, LANE};
 
+use super::gateway::Gateway;
 use super::store::MemoryStore;
 use super::{hash_tree, random_bytes};
 use crate::wire::data::{self, Data};
@@ -92,6 +93,8 @@ pub(super) struct Station {
     pub(super) repair_datagrams: u64,
     /// Changes a datagram on its way out.
     pub(super) tamper: Tamper,
+    /// Goes out even after the ending.
+    pub(super) last_words: Option<Burst>,
     contents: HashMap<TransferId, Rc<Content>>,
 }
 
@@ -112,7 +115,7 @@ impl Station {
 
     fn next_burst(&mut self, now: Instant) -> Option<Burst> {
         if self.ending.is_some() || self.sender.free_at() > now {
-            return None;
+            return self.last_words.take();
         }
         match self.sender.poll(now) {
             Next::Announce(burst) => return Some(burst),
@@ -177,6 +180,8 @@ pub(super) struct World {
     /// A rate that all datagrams from the senders share, and how many it has dropped.
     pub(super) bottleneck: Option<Rate>,
     pub(super) congestion_drops: u64,
+    /// A relay between all senders and all hosts.
+    pub(super) gateway: Option<Gateway>,
     queue: Queue,
     start: Instant,
     rng: SmallRng,
@@ -201,6 +206,7 @@ impl World {
             latency: 2 * TICK,
             bottleneck: None,
             congestion_drops: 0,
+            gateway: None,
             queue: Queue(now),
             start: now,
             rng: SmallRng::seed_from_u64(seed),
@@ -223,6 +229,7 @@ impl World {
             source_datagrams: 0,
             repair_datagrams: 0,
             tamper,
+            last_words: None,
             contents,
         };
         station.publish(content);
@@ -295,12 +302,18 @@ impl World {
             if to.port() == HOST_PORT {
                 // Duplicates are refused, and should be.
                 let _ = self.hosts[number].receiver.handle(now, from, &mut datagram);
-            } else if self.stations[number].ending.is_none()
-                && let Ok(Some(reply)) =
-                    self.stations[number].sender.handle(now, from, &mut datagram)
-            {
+            } else if self.stations[number].ending.is_none() {
+                let sender = &mut self.stations[number].sender;
+                let mut handle =
+                    |from, datagram: &mut [u8]| sender.handle(now, from, datagram).ok().flatten();
+                let reply = match &mut self.gateway {
+                    Some(gateway) => gateway.exchange(now, (from, to), &mut datagram, handle),
+                    None => handle(from, &mut datagram),
+                };
                 let SocketAddr::V4(host) = from else { unreachable!() };
-                self.carry(to, host.ip().to_bits() as usize, &reply, Duration::ZERO);
+                if let Some(reply) = reply {
+                    self.carry(to, host.ip().to_bits() as usize, &reply, Duration::ZERO);
+                }
             }
         }
         (0..self.hosts.len()).for_each(|host| self.work(host));
@@ -344,8 +357,12 @@ impl World {
                         self.congestion_drops += 1;
                         continue;
                     };
+                    let source = address(number, STATION_PORT);
+                    let from = (self.gateway.as_mut())
+                        .map_or(Some(source), |it| it.forward(self.now, source, &datagram));
+                    let Some(from) = from else { continue };
                     for host in 0..self.hosts.len() {
-                        self.carry(address(number, STATION_PORT), host, &datagram, queued);
+                        self.carry(from, host, &datagram, queued);
                     }
                 }
             }

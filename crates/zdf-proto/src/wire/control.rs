@@ -1,5 +1,7 @@
 //! The messages that carry no data. The order of fields and variants is wire format.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::options::{Options, Tagged};
@@ -40,6 +42,18 @@ pub(crate) struct OnAir(pub(crate) u32);
 impl Tagged for OnAir {
     const TAG: u8 = 1;
 }
+
+/// An option of an announcement: its sender runs until it is stopped. So its silence means trouble,
+/// and it wants to know which hosts are still there.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Lasting;
+
+impl Tagged for Lasting {
+    const TAG: u8 = 16;
+}
+
+/// A daemon with nothing new to tell a [`Lasting`] sender repeats one final status this often.
+pub(crate) const CHECK_IN_INTERVAL: Duration = Duration::from_secs(30);
 
 impl Control for Announcement {
     const KIND: u8 = 2;
@@ -83,6 +97,21 @@ pub(crate) struct Repairable {
 
 impl Tagged for Repairable {
     const TAG: u8 = 2;
+}
+
+/// An option of a report: a bit for each of its first entries that is declined because the host was
+/// told to take other names only. The host is not behind on those.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Unwanted(pub(crate) u16);
+
+impl Unwanted {
+    pub(crate) fn has(self, entry: usize) -> bool {
+        entry < u16::BITS as usize && self.0 >> entry & 1 == 1
+    }
+}
+
+impl Tagged for Unwanted {
+    const TAG: u8 = 17;
 }
 
 impl Control for Report {

@@ -32,6 +32,12 @@ pub(crate) fn overhead(sealed: bool) -> usize {
     if sealed { SEALED_HEAD + TAG } else { PLAIN_HEAD + CHECKSUM }
 }
 
+/// Checks only what the envelopes of all versions have in common.
+pub(crate) fn recognise(datagram: &[u8]) -> Result<(), Rejected> {
+    let is_ours = datagram.len() >= PLAIN_HEAD && datagram.starts_with(&MAGIC);
+    is_ours.then_some(()).ok_or(Rejected::Foreign)
+}
+
 struct Session {
     id: [u8; 8],
     cipher: LessSafeKey,

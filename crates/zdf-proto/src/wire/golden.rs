@@ -4,11 +4,12 @@ use zdf_codec::Edge;
 use zdf_codec::repair::Header;
 
 use super::control::{
-    Acknowledgement, Announcement, Control, Heartbeat, Lack, OnAir, Reception, Repairable, Report,
-    Status,
+    Acknowledgement, Announcement, Control, Heartbeat, Lack, Lasting, OnAir, Reception, Repairable,
+    Report, Status, Unwanted,
 };
 use super::data::{self, Data};
 use super::envelope::{Opener, Sealer};
+use super::journal::{Page, SignedPage};
 use super::options::Options;
 use super::repair::{self, Repair};
 use super::{Message, encoding};
@@ -216,6 +217,18 @@ fn the_count_of_publications_and_the_heartbeat_stay_as_specified() {
     check("heartbeat.message", &encoding::encode(&(Heartbeat::KIND, Heartbeat { run: RUN })));
     let heartbeat = Message::Heartbeat(Heartbeat { run: RUN });
     assert_eq!(Message::parse(&vector("heartbeat.message")), Ok(heartbeat));
+}
+
+#[test]
+fn the_journal_and_the_options_for_a_fleet_stay_as_specified() {
+    let key = SigningKey::from_bytes([0x22; 32]);
+    let (journal, entries) = (journal::JournalId(*b"JOURNAL!"), vec![journal::encode(&file())]);
+    let page = SignedPage::new(&Page { journal, first: 300, entries }, Some(&key));
+    assert!(page.is_trusted(&[key.public_key()]));
+    check("journal.message", &encoding::encode(&(SignedPage::KIND, &page)));
+    assert_eq!(Message::parse(&vector("journal.message")), Ok(Message::Journal(page)));
+    check("option.lasting", &encoding::encode(&Options::default().with(&Lasting)));
+    check("option.unwanted", &encoding::encode(&Options::default().with(&Unwanted(5))));
 }
 
 #[test]

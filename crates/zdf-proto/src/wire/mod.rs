@@ -6,11 +6,13 @@ pub(crate) mod encoding;
 pub(crate) mod envelope;
 #[cfg(test)]
 mod golden;
+pub(crate) mod journal;
 pub(crate) mod options;
 pub(crate) mod repair;
 
 use control::{Acknowledgement, Announcement, Control, Heartbeat, Report};
 use data::Data;
+use journal::SignedPage;
 use options::Options;
 use repair::Repair;
 
@@ -80,6 +82,7 @@ pub(crate) enum Message<'a> {
     Report(Report),
     Acknowledgement(Acknowledgement),
     Heartbeat(Heartbeat),
+    Journal(SignedPage),
 }
 
 impl<'a> Message<'a> {
@@ -95,6 +98,7 @@ impl<'a> Message<'a> {
             Repair::KIND => Repair::parse(rest).map(Self::Repair),
             Acknowledgement::KIND => encoding::decode(rest).map(Self::Acknowledgement),
             Heartbeat::KIND => encoding::decode(rest).map(Self::Heartbeat),
+            SignedPage::KIND => encoding::decode(rest).map(Self::Journal),
             _ => return Err(Rejected::Unexpected),
         }
         .ok_or(Rejected::Malformed)

@@ -33,10 +33,17 @@ fn once_all_is_delivered_the_sender_idles_and_hosts_fall_quiet() {
     world.receive(Weather::lossy(0.05), daemon);
     world.run_until(|world| world.all_have(&content));
     world.run_for(2 * SECOND);
-    let (bytes, reports) = (world.stations[0].wire_bytes, world.hosts[0].reports);
+    // A burst is 0.5% of what is measured, so the measure runs from the end of one to that of another.
+    let after_a_burst = |world: &mut World| {
+        let before = world.stations[0].datagrams;
+        world.run_until(|world| world.stations[0].datagrams > before + 10);
+        (world.stations[0].wire_bytes, world.now)
+    };
+    let ((bytes, start), reports) = (after_a_burst(&mut world), world.hosts[0].reports);
     world.run_for(10 * SECOND);
-    let rate = Rate::of(world.stations[0].wire_bytes - bytes, 10 * SECOND);
-    assert!(rate <= megabits(1) && rate > megabits(1).times(0.5), "{rate}");
+    let (later, end) = after_a_burst(&mut world);
+    let rate = Rate::of(later - bytes, end - start);
+    assert!(rate <= megabits(1) && rate > megabits(1).times(0.5), "{rate:?}");
     assert_eq!(world.hosts[0].reports, reports);
 }
 

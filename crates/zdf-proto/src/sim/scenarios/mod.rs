@@ -1,9 +1,12 @@
 //! What must hold between senders and receivers.
 
 mod continuous;
+mod fleet;
 mod idle;
+mod journal;
 mod one_way;
 mod rate;
+mod relay;
 mod repair;
 mod reports;
 mod single_run;

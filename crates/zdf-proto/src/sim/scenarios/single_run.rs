@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::*;
 use crate::ids::Sequence;
 use crate::wire::Message;
+use crate::wire::control::Lasting;
 use crate::wire::envelope::{Opener, Sealer};
 use crate::wire::options::{Options, Tagged};
 
@@ -25,7 +26,8 @@ fn hide_the_count(datagram: &mut [u8]) {
     }
     let mut copy = datagram.to_vec();
     if let Ok((sequence, Message::Announcement(mut it))) = Opener::new(None).open(&mut copy) {
-        it.options = Options::default().with(&Unknown(1));
+        let (lasting, hidden) = (it.options.get::<Lasting>(), Options::default().with(&Unknown(1)));
+        it.options = lasting.iter().fold(hidden, Options::with);
         datagram.copy_from_slice(&Sealer::new(None).seal_control(Sequence(sequence.into()), &it));
     }
 }
