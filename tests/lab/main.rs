@@ -15,6 +15,7 @@ mod reports;
 mod resume;
 mod rig;
 mod routes;
+mod sites;
 
 use std::process::ExitCode;
 
@@ -71,6 +72,7 @@ fn main() -> ExitCode {
     ];
     trials.extend(cost::trials());
     trials.extend(repair::trials());
+    trials.extend(sites::trials());
     let mut arguments = Arguments::from_args();
     // Each test needs the whole machine.
     arguments.test_threads = Some(1);

@@ -19,11 +19,12 @@
 //! # }
 //! ```
 //!
-//! A [`Monitor`] tells what is on the air, and receives nothing.
+//! A [`Monitor`] tells what is on the air, and receives nothing. A [`Relay`] passes it on to another
+//! network.
 //!
 //! # Threads
 //!
-//! Each of the three works on threads of its own, so it never blocks the caller's. Its futures are
+//! Each of the four works on threads of its own, so it never blocks the caller's. Its futures are
 //! `Send`, and run on any runtime. Dropping the handle cancels the work.
 //!
 //! # Events
@@ -41,6 +42,7 @@ mod monitor;
 mod net;
 mod pool;
 mod receiver;
+mod relay;
 mod sender;
 mod source;
 mod store;
@@ -49,9 +51,10 @@ mod text;
 mod worker;
 
 pub use zdf_proto::{
-    Attributes, BlockNo, ContentHash, Geometry, GeometryError, HostStatus, IndexError, Manifest,
-    Name, NameError, Profile, PublicKey, Publication, Rate, RatePolicy, Refusal, Rejected, Shape,
-    SharedKey, Sighting, SigningKey, Summary, Traffic, TransferId, Version, escaped,
+    Attributes, BlockNo, ContentHash, Fleet, FleetHost, Geometry, GeometryError, HeardSender,
+    HostState, HostStatus, IndexError, Manifest, Name, NameError, Profile, PublicKey, Publication,
+    Rate, RatePolicy, Refusal, Rejected, Shape, SharedKey, Sighting, SigningKey, Summary, Traffic,
+    TransferId, Version, escaped,
 };
 
 pub use self::error::Error;
@@ -59,7 +62,7 @@ pub use self::error::source::{SourceError, Unreadable};
 pub use self::error::store::StoreError;
 pub use self::event::{
     Ending, Event, PendingHook, Progress, ReceiverCounters, ReceiverStatus, RefusalReason,
-    SenderCounters, SenderStatus, Warning,
+    RelayCounters, RelayStatus, SenderCounters, SenderStatus, Warning,
 };
 pub use self::monitor::{Monitor, MonitorBuilder};
 pub use self::net::{
@@ -67,5 +70,6 @@ pub use self::net::{
     InterfaceError, OpenError, ReceiveBuffer, SendError,
 };
 pub use self::receiver::{Receiver, ReceiverBuilder};
+pub use self::relay::{Relay, RelayBuilder};
 pub use self::sender::{Sender, SenderBuilder, Spooled};
 pub use self::source::{History, Pattern, PatternError};

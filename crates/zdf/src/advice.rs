@@ -66,6 +66,9 @@ impl Advice for SendError {
         Some(match self {
             Self::Link(error) => return error.next_step(),
             Self::PortUnreachable(group) => format!("start zdf-recv --group {group} there"),
+            Self::Relay(..) => {
+                "check that `zdf relay` runs there; the other hosts are served".into()
+            }
             Self::NoBuffers(_) => "lower --rate to what the link carries".into(),
             Self::Stuck(_) => "or lower --rate to what the link carries".into(),
             Self::TooLarge(_) => "start zdf-send again, or lower --mtu".into(),

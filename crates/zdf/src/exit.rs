@@ -10,6 +10,7 @@ use crate::advice::Advice;
 use crate::keyfile::KeyFileError;
 use crate::service::metrics::BindError;
 use crate::settings::SettingsError;
+use crate::status::command::StatusError;
 
 /// The exit statuses, which scripts rely on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +32,8 @@ pub(crate) enum Failure {
     Metrics(#[from] BindError),
     #[error(transparent)]
     Keygen(#[from] KeyFileError),
+    #[error(transparent)]
+    Status(#[from] StatusError),
     #[error("cannot {action} {}: {cause}", shown(path))]
     Path { action: &'static str, path: PathBuf, cause: io::Error },
     #[error("cannot {action}: {cause}")]

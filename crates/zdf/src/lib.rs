@@ -11,10 +11,12 @@ mod manual;
 mod memory;
 mod program;
 mod recv;
+mod relay;
 mod runtime;
 mod send;
 mod service;
 mod settings;
+mod status;
 mod textfile;
 mod tool;
 

@@ -3,12 +3,13 @@
 use std::ffi::OsString;
 use std::fmt;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use zdf_proto::{BlockNo, Name, NameError, Publication, Refusal, Sighting, Summary, Traffic};
 
-use super::{Ending, PendingHook, ReceiverStatus, SenderStatus, Warning};
+use super::{Ending, PendingHook, Progress, ReceiverStatus, RelayStatus, SenderStatus, Warning};
 use crate::error::source::SourceError;
 use crate::error::store::StoreError;
 use crate::net::{Group, Interface, ReceiveBuffer};
@@ -40,6 +41,14 @@ pub enum Event {
     Published(Publication),
     /// A sender has taken this off the air.
     Withdrawn(Name),
+    /// An entry of a queue has been sent, and moved away.
+    #[non_exhaustive]
+    Moved {
+        /// The transfer's name.
+        name: Name,
+        /// Where it is now.
+        path: PathBuf,
+    },
     /// An entry of a watched folder is not sent yet, because it may be open for writing.
     HeldBack(OsString),
     /// An entry of a watched folder changed while it was read. It is sent once it is at rest.
@@ -119,6 +128,19 @@ pub enum Event {
         /// Why.
         error: Arc<StoreError>,
     },
+    /// A sender that was heard is heard no more.
+    #[non_exhaustive]
+    Silence {
+        /// Where its datagrams came from.
+        sender: SocketAddr,
+        /// Since the last one.
+        time: Duration,
+    },
+    /// A transfer has stopped arriving.
+    Stalled(Progress),
+    /// A journal lists a transfer that is off the air, and that a daemon has not delivered. This is
+    /// told once, and the status then lists it until it arrives.
+    Missed(Progress),
     /// A delivery waits to be acted on.
     PendingHook(PendingHook),
     /// A receiver takes no more, and is writing out what it has. A delivery that is under way may
@@ -137,6 +159,11 @@ pub enum Event {
     },
     /// What a monitor has heard from one sender in the last second.
     Traffic(Traffic),
+
+    /// A relay has begun to pass on what this sender sends.
+    Relaying(SocketAddr),
+    /// A relay's status, five times a second.
+    RelayStatus(Arc<RelayStatus>),
 }
 
 impl Event {
@@ -155,13 +182,26 @@ impl Event {
             Told::Failed { publication, error } => {
                 Self::Failed { publication, error: error.into() }
             }
+            Told::Silence { sender, time, .. } => Self::Silence { sender, time },
+            Told::Stalled { publication, share, .. } => {
+                Self::Stalled(Progress { publication, share })
+            }
+            Told::Missed { publication, share, .. } => {
+                Self::Missed(Progress { publication, share })
+            }
             _ => return None,
         })
     }
 
     /// Whether a later one of its kind makes it worthless.
     pub(super) fn is_snapshot(&self) -> bool {
-        matches!(self, Self::Hashing { .. } | Self::SenderStatus(_) | Self::ReceiverStatus(_))
+        matches!(
+            self,
+            Self::Hashing { .. }
+                | Self::SenderStatus(_)
+                | Self::ReceiverStatus(_)
+                | Self::RelayStatus(_)
+        )
     }
 
     /// Whether it is among the first to be dropped for a slow reader.
@@ -176,6 +216,8 @@ impl Event {
                 | Self::SenderIdle(_)
                 | Self::Changed(_)
                 | Self::Traffic(_)
+                | Self::Silence { .. }
+                | Self::Relaying(_)
         )
     }
 

@@ -11,5 +11,8 @@ pub use self::ending::Ending;
 pub use self::hook::PendingHook;
 pub use self::kinds::{Event, RefusalReason};
 pub(crate) use self::queue::{Queue, emit, inherit, warn};
-pub use self::status::{Progress, ReceiverCounters, ReceiverStatus, SenderCounters, SenderStatus};
+pub use self::status::{
+    Progress, ReceiverCounters, ReceiverStatus, RelayCounters, RelayStatus, SenderCounters,
+    SenderStatus,
+};
 pub use self::warning::Warning;

@@ -1,9 +1,9 @@
-//! How a sender or a receiver is doing. Its loop writes this five times a second.
+//! How a sender, a receiver or a relay is doing. Its loop writes this five times a second.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use zdf_proto::{HostStatus, Publication, Rate};
+use zdf_proto::{Fleet, HeardSender, HostStatus, Publication, Rate, Rejected};
 
 /// How a sender is doing.
 #[derive(Clone, Debug)]
@@ -25,6 +25,14 @@ pub struct SenderStatus {
     pub hosts_done: usize,
     /// A host that lacks something and has been silent for longer than this is taken to be gone.
     pub host_timeout: Duration,
+    /// What is on the air.
+    pub on_air: Vec<Publication>,
+    /// Where each host stands on that.
+    pub fleet: Fleet,
+    /// The host that holds an automatic rate down, if the others could take more.
+    pub slow_host: Option<HostStatus>,
+    /// Whether datagrams cannot leave this host.
+    pub blocked: bool,
     /// Totals since the start.
     pub counters: SenderCounters,
 }
@@ -55,13 +63,39 @@ pub struct ReceiverStatus {
     pub last_busy: Instant,
     /// The transfers that are being collected.
     pub transfers: Vec<Progress>,
+    /// What is on the air and not here, whether it is being collected or not. Each share is 0.
+    pub waiting: Vec<Progress>,
+    /// The transfers that have stopped arriving.
+    pub stalled: Vec<Progress>,
+    /// The transfers that a journal lists, that have not been delivered, and that still could be.
+    pub missed: Vec<Progress>,
+    /// How many entries of journals have not been heard, though earlier and later ones have.
+    pub unheard_entries: u64,
+    /// The senders that are heard, and those that have fallen silent.
+    pub senders: Vec<HeardSender>,
+    /// Whether a sender that should be heard is not: one that runs until it is stopped or, after a
+    /// restart, that of a known journal.
+    pub silence: bool,
     /// Totals since the start.
     pub counters: ReceiverCounters,
 }
 
 impl ReceiverStatus {
     pub(crate) fn at_start(time: Instant) -> Self {
-        Self { time, last_busy: time, transfers: Vec::new(), counters: ReceiverCounters::default() }
+        let (transfers, waiting, stalled, missed, unheard_entries, senders, silence, counters) =
+            Default::default();
+        Self {
+            time,
+            last_busy: time,
+            transfers,
+            waiting,
+            stalled,
+            missed,
+            unheard_entries,
+            senders,
+            silence,
+            counters,
+        }
     }
 }
 
@@ -81,6 +115,42 @@ pub struct ReceiverCounters {
     pub rejected: BTreeMap<&'static str, u64>,
 }
 
+/// How a relay is doing.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct RelayStatus {
+    /// When the loop wrote this.
+    pub time: Instant,
+    /// How many senders have been heard in the last minute.
+    pub senders: usize,
+    /// How many hosts have reported to them in the last five minutes, each once for each sender.
+    pub hosts: usize,
+    /// Totals since the start.
+    pub counters: RelayCounters,
+}
+
+/// A relay's totals.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct RelayCounters {
+    /// Datagrams passed on from senders.
+    pub datagrams: u64,
+    /// Their UDP payload.
+    pub bytes: u64,
+    /// Datagrams that came faster than they could be passed on.
+    pub dropped: u64,
+    /// Reports passed back.
+    pub reports: u64,
+    /// Datagrams rejected, by the [label](crate::Rejected::label) of the reason.
+    pub rejected: BTreeMap<&'static str, u64>,
+}
+
+impl RelayCounters {
+    pub(crate) fn count_rejected(&mut self, reason: Rejected) {
+        *self.rejected.entry(reason.label()).or_default() += 1;
+    }
+}
+
 /// How far one transfer has come.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -92,6 +162,10 @@ pub struct Progress {
 }
 
 impl Progress {
+    pub(crate) fn none_of(publication: &Publication) -> Self {
+        Self { publication: publication.clone(), share: 0.0 }
+    }
+
     pub(crate) fn of(progress: zdf_proto::Progress<'_>) -> Self {
         Self { publication: progress.publication.clone(), share: progress.share }
     }

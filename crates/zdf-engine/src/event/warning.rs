@@ -53,6 +53,10 @@ pub enum Warning {
     /// An entry of a watched folder cannot be sent now, and is tried again.
     #[error("{0}")]
     EntryUnsendable(Arc<SourceError>),
+    #[error("{0}\nuntil it is written, receivers do not learn of what they miss")]
+    JournalUnwritten(Error),
+    #[error("{name} has been sent, but cannot be moved away: {cause}\nstill trying")]
+    NotMoved { name: Name, cause: io::Error },
 
     // A sender's network.
     #[error("an MTU of {wanted} is more than {interface} carries, so its own {} is used", interface.mtu)]
@@ -86,6 +90,18 @@ pub enum Warning {
     #[error("the kernel dropped {:.0}% of datagrams before they were read\n{buffer}", 100.0 * share)]
     KernelDrops { share: f64, buffer: ReceiveBuffer },
 
+    // A relay.
+    #[error(
+        "ignoring {0}, which repeats what has been passed on already\n\
+         relays may form a loop, or two may feed the same network"
+    )]
+    Echo(IpAddr),
+    #[error(
+        "no room for the reports of more than {0} hosts\n\
+         each takes a socket; check the limit on open files"
+    )]
+    TooManyHosts(usize),
+
     // A receiver's output.
     /// A failure that does not end the run.
     #[error("cannot take {name}: {error}")]
@@ -109,6 +125,8 @@ pub enum Warning {
     Cleanup(StoreError),
     #[error("{0}\na later receiver may take the same transfer again")]
     ReceiptsUnsaved(Error),
+    #[error("{0}\nafter a restart, a miss may be told again, or a delivery taken for one")]
+    MissesUnsaved(Error),
     #[error("cannot tell whether a hook is pending for {name}: {error}")]
     HookUnknown { name: Name, error: StoreError },
 }

@@ -8,6 +8,7 @@ mod address;
 mod batch;
 mod check;
 mod control;
+mod copies;
 mod diagnosis;
 mod error;
 mod group;

@@ -28,6 +28,15 @@ pub(crate) struct SendOptions {
     pub(crate) offload: bool,
     /// Where datagrams leave and reports arrive. With 0 the kernel chooses.
     pub(crate) port: u16,
+    /// Unicast addresses, of the group's family, that get all that the group does.
+    pub(crate) relays: Vec<Group>,
+}
+
+impl Default for SendOptions {
+    fn default() -> Self {
+        let (group, relays) = Default::default();
+        Self { group, interface: None, ttl: 1, dscp: 0, offload: true, port: 0, relays }
+    }
 }
 
 impl Default for RecvOptions {

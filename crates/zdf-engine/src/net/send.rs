@@ -13,11 +13,12 @@ use tokio::io::Interest;
 use super::address::{Address, needs_route};
 use super::batch::Unsent;
 use super::control::ATTEMPTS;
+use super::copies::Copies;
 use super::interface::is_broadcast;
 use super::sys::{self, Egress};
 use super::{
-    Batch, ControlSocket, Interface, InterfaceChoice, InterfaceError, OpenError, ReceiveBuffer,
-    SendError, SendOptions,
+    Batch, ControlSocket, Group, Interface, InterfaceChoice, InterfaceError, OpenError,
+    ReceiveBuffer, SendError, SendOptions,
 };
 
 /// Linux doubles this. The result is a millisecond at 8 Gbit/s, and fewer datagrams than the 1000
@@ -48,6 +49,7 @@ pub(crate) struct SendSocket {
     control: ControlSocket,
     options: SendOptions,
     state: Mutex<State>,
+    copies: Mutex<Vec<Copies>>,
 }
 
 struct State {
@@ -84,7 +86,9 @@ impl SendSocket {
         let next_check = Instant::now() + CHECK_INTERVAL;
         let state =
             Mutex::new(State { interface, next_check, offload, last_refusal: None, blocked: None });
-        Ok(Self { control, options, state })
+        let copies = options.relays.iter().map(|relay| Copies::new(relay.clone(), offload));
+        let copies = Mutex::new(copies.collect());
+        Ok(Self { control, options, state, copies })
     }
 
     /// The interface last in use.
@@ -118,6 +122,7 @@ impl SendSocket {
         let result = self.send_all(&mut rest, &mut refusal);
         let (now, before) = (Instant::now(), self.state().blocked.take());
         let since = before.filter(|_| rest.offset == *gone).map_or(now, |blocked| blocked.since);
+        self.copies().iter_mut().for_each(|copies| copies.follow(rest.offset - *gone));
         *gone = rest.offset;
         let (retry, error) = match result {
             Ok(()) => (None, refusal),
@@ -134,6 +139,11 @@ impl SendSocket {
         };
         self.state().blocked = retry.map(|retry| Blocked { since, retry });
         error.map_or(Ok(()), Err)
+    }
+
+    /// The next call to [`Self::try_send`] does not go on with what the last left unsent.
+    pub(crate) fn forget_unsent(&self) {
+        self.copies().iter_mut().for_each(|copies| copies.follow(usize::MAX));
     }
 
     /// Whether the last call to [`Self::try_send`] left something unsent.
@@ -175,6 +185,11 @@ impl SendSocket {
         refusal: &mut Option<SendError>,
     ) -> Result<(), SendError> {
         *refusal = self.follow_interface()?;
+        for copies in self.copies().iter_mut() {
+            let drain = || *refusal = refusal.take().or(self.drain_errors());
+            let failure = copies.send(&self.control.socket(), rest, drain);
+            *refusal = failure.map_err(SendError::Other)?.or(refusal.take());
+        }
         let (mut offload, mut failures) = (self.uses_offload(), 0);
         while rest.messages(offload).next().is_some() {
             let error = match self.send_some(rest, offload) {
@@ -247,6 +262,10 @@ impl SendSocket {
         let mut refusal = None;
         let errors = std::iter::from_fn(|| sys::next_error(&self.control.socket()));
         for (to, errno) in errors.take(ERRORS_PER_TURN) {
+            let is_relay = |it: &&Group| (it.address(), it.port()) == (to.ip(), to.port());
+            if let Some(relay) = self.options.relays.iter().find(is_relay) {
+                refusal = refusal.or(Some(SendError::Relay(relay.clone(), errno.into())));
+            }
             match errno {
                 _ if SocketAddr::new(to.ip(), to.port()) != target => {}
                 Errno::ECONNREFUSED => refusal = Some(SendError::PortUnreachable(group.clone())),
@@ -279,6 +298,10 @@ impl SendSocket {
             Errno::EPERM | Errno::EACCES => SendError::Forbidden(group.clone()),
             _ => SendError::Other(error),
         }
+    }
+
+    fn copies(&self) -> MutexGuard<'_, Vec<Copies>> {
+        self.copies.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

@@ -33,6 +33,9 @@ pub enum SendError {
     TooLarge(Interface),
     #[error("this host's firewall refuses datagrams to {0}\n  allow them in its output rules")]
     Forbidden(Group),
+    /// The others get their datagrams all the same.
+    #[error("cannot reach the relay at {0}: {1}")]
+    Relay(Group, io::Error),
     #[error("cannot send: {0}")]
     Other(io::Error),
 }

@@ -23,9 +23,8 @@ fn sender(group: &Group, offload: bool) -> SendSocket {
         group,
         interface: loopback(),
         ttl: 0,
-        dscp: 0,
         offload,
-        port: 0,
+        ..SendOptions::default()
     })
     .unwrap()
 }

@@ -11,6 +11,7 @@ use zdf_proto::{Name, PublicKey, Receiver, ReceiverConfig, SharedKey};
 
 use super::driver::{Driver, Options, StatusSlot};
 use super::host;
+use super::missed_file::MissedFile;
 use super::receipts::Receipts;
 use crate::error::Error;
 use crate::event::{Ending, Warning, warn};
@@ -251,6 +252,7 @@ impl Setup {
         if next {
             config.pass_over = Receipts::of(output.path()).read()?;
         }
+        let missed = options.daemon.then(|| MissedFile::of(output.path()).read()).transpose()?;
         let control = ControlSocket::open(&options.socket.group)?;
         let subscription = Subscription::open(options.socket.clone())?;
         if !config.is_authenticated() {
@@ -258,7 +260,8 @@ impl Setup {
         }
         link.ready();
         let output = Arc::new(output);
-        let receiver = Receiver::new(Instant::now(), config, Arc::clone(&output));
+        let mut receiver = Receiver::new(Instant::now(), config, Arc::clone(&output));
+        receiver.restore_journal_state(Instant::now(), &missed.unwrap_or_default());
         Ok(Driver::new(options, receiver, output, subscription, control, status).run(&link).await)
     }
 }

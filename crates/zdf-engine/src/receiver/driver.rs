@@ -11,6 +11,7 @@ use zdf_proto::{Action, Job, Outcome, Publication, Receiver};
 
 use super::coalescing::{Coalescing, Reading};
 use super::host;
+use super::missed_file::MissedFile;
 use super::receipts::Receipts;
 use super::single_run::{self, SingleRun};
 use crate::event::{
@@ -23,6 +24,8 @@ use crate::subscription::Subscription;
 use crate::worker::Link;
 
 const REFRESH_INTERVAL: Duration = Duration::from_millis(200);
+/// The file of what was missed is replaced whole, so a stream of small deliveries shares its writes.
+const MISSED_WRITE_INTERVAL: Duration = Duration::from_millis(200);
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(3600);
 /// Time to write out packets after being cancelled. A job that takes longer is safe to cut off.
 const CLOSING_TIME: Duration = Duration::from_millis(1500);
@@ -50,8 +53,9 @@ pub(super) struct Driver<D: Destination> {
     subscription: Subscription,
     control: ControlSocket,
     jobs: JoinSet<Outcome<D>>,
-    /// At most one write of receipts.
+    /// At most one write of receipts, and one of what was missed.
     recording: JoinSet<()>,
+    next_missed_write: Instant,
     single_run: SingleRun,
     knows_host_id: bool,
     /// For simulated loss.
@@ -83,6 +87,7 @@ impl<D: Destination> Driver<D> {
             control,
             jobs: JoinSet::new(),
             recording: JoinSet::new(),
+            next_missed_write: now,
             single_run: SingleRun::default(),
             knows_host_id: false,
             rng: SmallRng::from_os_rng(),
@@ -202,6 +207,19 @@ impl<D: Destination> Driver<D> {
         }
         if self.recording.is_empty() {
             self.record_receipts();
+            self.record_misses(now);
+        }
+    }
+
+    fn record_misses(&mut self, now: Instant) {
+        if (now >= self.next_missed_write || self.verdict.is_some())
+            && let Some(state) = self.receiver.take_journal_state()
+        {
+            self.next_missed_write = now + MISSED_WRITE_INTERVAL;
+            let file = MissedFile::of(self.output.path());
+            self.recording.spawn_blocking(move || {
+                file.write(&state).unwrap_or_else(|error| warn(Warning::MissesUnsaved(error)));
+            });
         }
     }
 
@@ -307,10 +325,18 @@ impl<D: Destination> Driver<D> {
     fn publish_status(&mut self, now: Instant) {
         self.counters.datagrams_lost =
             self.counters.datagrams_lost.max(self.receiver.packets_lost());
+        let senders = self.receiver.heard_senders();
         let status = Arc::new(ReceiverStatus {
             time: now,
             last_busy: self.receiver.last_progress(),
             transfers: self.receiver.progress().map(Progress::of).collect(),
+            waiting: self.receiver.lacking(now).map(Progress::none_of).collect(),
+            stalled: self.receiver.stalled().map(Progress::of).collect(),
+            missed: self.receiver.missed().map(Progress::of).collect(),
+            unheard_entries: self.receiver.unheard_entries(),
+            senders: senders.to_vec(),
+            silence: senders.iter().any(|sender| sender.lasting && sender.silent)
+                || self.receiver.knows_a_journal() && self.counters.datagrams == 0,
             counters: self.counters.clone(),
         });
         self.status.send_replace(Arc::clone(&status));

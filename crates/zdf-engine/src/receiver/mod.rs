@@ -4,6 +4,7 @@ mod builder;
 mod coalescing;
 mod driver;
 mod host;
+mod missed_file;
 mod receipts;
 mod single_run;
 

@@ -11,7 +11,7 @@ use zdf_proto::{Link, Mode, Profile, Rate, RatePolicy, SenderConfig, SharedKey, 
 use crate::error::Error;
 use crate::error::source::SourceError;
 use crate::event::{Warning, warn};
-use crate::net::{Group, InterfaceChoice, SendOptions, SendSocket};
+use crate::net::{Group, Interface, InterfaceChoice, SendOptions, SendSocket};
 use crate::source::{Filter, History, Pattern, ScanOptions, Scanned};
 
 const DEFAULT_MTU: u16 = 1500;
@@ -43,6 +43,8 @@ pub struct SenderBuilder {
     pub(super) scan: ScanOptions,
     pub(super) history: Arc<History>,
     pub(super) socket: SendOptions,
+    pub(super) journal: Option<PathBuf>,
+    pub(super) sent: Option<PathBuf>,
     pub(super) profile: Profile,
     pub(super) duration: Option<Duration>,
     /// What depends on the socket or on other settings is filled in by [`Self::config`].
@@ -64,14 +66,9 @@ impl SenderBuilder {
             name: None,
             scan: ScanOptions::default(),
             history: History::new(None).into(),
-            socket: SendOptions {
-                group: Group::default(),
-                interface: None,
-                ttl: 1,
-                dscp: 0,
-                offload: true,
-                port: 0,
-            },
+            socket: SendOptions::default(),
+            journal: None,
+            sent: None,
             profile: Profile::default(),
             duration: None,
             config: SenderConfig::new(Link::new(DEFAULT_MTU, false)),
@@ -128,6 +125,27 @@ impl SenderBuilder {
     /// back to an earlier state while no sender runs may be refused as older.
     pub fn history(mut self, history: Arc<History>) -> Self {
         self.history = history;
+        self
+    }
+
+    /// Numbers and records in this file what is sent, across runs, and announces the latest entries.
+    /// Daemons then learn by name what they have missed. Only one sender at a time can use a file.
+    pub fn journal(mut self, file: impl Into<Option<PathBuf>>) -> Self {
+        self.journal = file.into();
+        self
+    }
+
+    /// Makes a watched folder a queue: moves each entry to this folder once it has been sent
+    /// [unasked](Self::unasked). It needs a fixed rate.
+    pub fn sent(mut self, folder: impl Into<Option<PathBuf>>) -> Self {
+        self.sent = folder.into();
+        self
+    }
+
+    /// Also sends everything to each of these [relays](crate::Relay), by unicast. Their addresses are
+    /// of the group's family. The rate applies to each.
+    pub fn relays(mut self, relays: impl IntoIterator<Item = Group>) -> Self {
+        self.socket.relays = relays.into_iter().collect();
         self
     }
 
@@ -252,7 +270,22 @@ impl SenderBuilder {
     pub(super) fn validate(&self) -> Result<(), Error> {
         let limited = self.receivers.is_some() || self.redundancy.is_some();
         let watches = matches!(self.input, Input::Watched(_));
+        let SendOptions { group, relays, .. } = &self.socket;
+        let is_unfit = |it: &Group| {
+            it.is_multicast() || it.is_ipv6() != group.is_ipv6() || it.scope().is_some()
+        };
+        let spends = watches
+            && matches!(self.config.rate, RatePolicy::Fixed(_))
+            && self.config.unasked.is_none_or(|times| times >= 1.0);
         Error::refuse_if(&[
+            (
+                relays.iter().any(is_unfit),
+                "a relay needs a routed unicast address of the group's family",
+            ),
+            (
+                self.sent.is_some() && !spends,
+                "a queue needs a watched folder, a fixed rate, and at least one copy sent unasked",
+            ),
             (
                 matches!(&self.input, Input::Paths(paths) if paths.is_empty()),
                 "there is nothing to send",
@@ -279,7 +312,9 @@ impl SenderBuilder {
     /// The state machine's configuration for sending on `socket`.
     pub(super) fn config(&self, socket: &SendSocket) -> SenderConfig {
         let (interface, mut config) = (socket.interface(), self.config.clone());
-        let mtu = interface.mtu.min(self.mtu.unwrap_or(DEFAULT_MTU).into()) as u16;
+        let to_relays = self.socket.relays.iter().filter_map(|it| Interface::choose(it, None).ok());
+        let narrowest = to_relays.fold(interface.clone(), |a, b| if b.mtu < a.mtu { b } else { a });
+        let mtu = narrowest.mtu.min(self.mtu.unwrap_or(DEFAULT_MTU).into()) as u16;
         config.link = Link::new(mtu, self.socket.group.is_ipv6());
         config.idle_rate = self.idle_rate.unwrap_or(config.idle_rate);
         config.outage = self.outage.unwrap_or_default();
@@ -290,7 +325,7 @@ impl SenderBuilder {
         config.start_rate = interface.starting_rate();
         config.offload = socket.uses_offload();
         if let Some(wanted) = self.mtu.filter(|&wanted| wanted > mtu) {
-            warn(Warning::MtuTooLarge { wanted, interface });
+            warn(Warning::MtuTooLarge { wanted, interface: narrowest });
         }
         config
     }

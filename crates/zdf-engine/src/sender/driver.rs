@@ -7,16 +7,26 @@ use tokio::sync::watch;
 use tokio::task::coop::consume_budget;
 use zdf_proto::{Mode, Name, Next, Sender, SenderConfig};
 
+use super::journal::JournalFile;
 use super::outlet::Outlet;
 use super::pipeline::Pipeline;
+use super::queue::Queue;
 use crate::error::Error;
 use crate::error::source::SourceError;
-use crate::event::{Ending, Event, SenderStatus, emit};
+use crate::event::{Ending, Event, SenderStatus, Warning, emit, warn};
 use crate::net::SendSocket;
 use crate::source::{Content, Publisher, Update};
 use crate::worker::Link;
 
 pub(super) const REFRESH_INTERVAL: Duration = Duration::from_millis(200);
+/// A journal's last pages take a quarter of a second, unless the socket is blocked.
+const CLOSING_TIME: Duration = Duration::from_secs(1);
+
+/// What keeps track of what has been sent, beyond this run.
+pub(super) struct Records {
+    pub(super) journal: Option<JournalFile>,
+    pub(super) queue: Option<Queue>,
+}
 
 /// Where the loop leaves its latest status.
 pub(super) type StatusSlot = watch::Sender<Option<Arc<SenderStatus>>>;
@@ -27,6 +37,8 @@ pub(super) struct Driver<P> {
     outlet: Outlet,
     publisher: P,
     pipeline: Pipeline,
+    journal: Option<JournalFile>,
+    queue: Option<Queue>,
     started: Instant,
     status: StatusSlot,
 }
@@ -36,6 +48,7 @@ impl<P: Publisher> Driver<P> {
         config: SenderConfig,
         socket: SendSocket,
         publisher: P,
+        Records { journal, queue }: Records,
         status: StatusSlot,
     ) -> Self {
         let started = Instant::now();
@@ -45,6 +58,8 @@ impl<P: Publisher> Driver<P> {
             sender: Sender::with_sources(started, config),
             publisher,
             pipeline: Pipeline::default(),
+            journal,
+            queue,
             started,
             status,
         }
@@ -55,10 +70,35 @@ impl<P: Publisher> Driver<P> {
         time_left: Option<Duration>,
         link: &Link,
     ) -> Result<Ending, Error> {
+        if let Some(journal) = &self.journal {
+            self.sender.announce_journal(self.started, journal.journal().clone());
+        }
         let ending =
             self.send(time_left.and_then(|time| self.started.checked_add(time)), link).await;
+        self.close_journal().await.unwrap_or_else(|error| warn(Warning::JournalUnwritten(error)));
         self.publish_status(Instant::now());
         ending
+    }
+
+    /// Lists a single run's transfer, which is now off the air, and sends the last pages. The
+    /// entries of a watched folder stay open for the next run.
+    async fn close_journal(&mut self) -> Result<(), Error> {
+        let Some(journal) = &mut self.journal else { return Ok(()) };
+        if let Mode::Once { .. } = self.mode {
+            self.sender.publications().for_each(|(publication, _)| journal.end(&publication.name));
+        }
+        journal.flush().await?.into_iter().for_each(|ended| self.sender.add_to_journal(ended));
+        self.pipeline = Pipeline::default();
+        self.outlet.forget_unsent();
+        self.sender.closing_pages().into_iter().for_each(|pages| self.pipeline.push(pages));
+        let deadline = Instant::now() + CLOSING_TIME;
+        while self.transmit(Instant::now()).is_ok()
+            && !self.pipeline.is_empty()
+            && Instant::now() < deadline
+        {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+        Ok(())
     }
 
     async fn send(&mut self, deadline: Option<Instant>, link: &Link) -> Result<Ending, Error> {
@@ -74,7 +114,12 @@ impl<P: Publisher> Driver<P> {
             if self.has_enough_hosts() && self.outlet.socket.is_blocked() {
                 return Ok(Ending::Delivered);
             }
-            let mut wake = next_refresh;
+            self.move_sent_entries();
+            let on_air = self.sender.publications().len();
+            let next_entry = self.queue.as_ref().map_or(Some(now), |it| it.next_entry(on_air));
+            let takes_updates = next_entry.is_some_and(|at| at <= now);
+            let mut wake =
+                next_entry.filter(|&at| at > now).map_or(next_refresh, |at| at.min(next_refresh));
             match self.order(now) {
                 Some(Next::End(zdf_proto::Ending::Delivered)) => return Ok(Ending::Delivered),
                 Some(Next::End(_)) if self.pipeline.is_empty() => return Ok(Ending::Spent),
@@ -94,7 +139,13 @@ impl<P: Publisher> Driver<P> {
             tokio::select! {
                 biased;
                 () = link.cancelled() => return Ok(Ending::Cancelled),
-                update = self.publisher.next() => self.update(update)?,
+                update = self.publisher.next(), if takes_updates => self.update(update)?,
+                Some(ended) = async { Some(self.journal.as_mut()?.written().await) } => {
+                    ended.into_iter().for_each(|ended| self.sender.add_to_journal(ended));
+                }
+                Some(moved) = async { Some(self.queue.as_mut()?.moved().await) } => {
+                    moved.or_else(|(name, error)| self.publisher.failed(&name, error.into()))?;
+                }
                 encoded = self.pipeline.encoded() => {
                     encoded.or_else(|(content, error)| self.broken(&content, error))?;
                 }
@@ -107,6 +158,14 @@ impl<P: Publisher> Driver<P> {
                 () = self.outlet.socket.control().readable() => {}
                 () = tokio::time::sleep_until(wake.into()) => {}
             }
+        }
+    }
+
+    fn move_sent_entries(&mut self) {
+        let Some(queue) = &mut self.queue else { return };
+        for content in queue.take_sent(self.sender.spent(), &self.pipeline) {
+            self.withdraw(&content.publication().name);
+            self.queue.iter_mut().for_each(|queue| queue.move_away(Arc::clone(&content)));
         }
     }
 
@@ -141,6 +200,10 @@ impl<P: Publisher> Driver<P> {
             hosts: self.sender.hosts().cloned().collect(),
             hosts_done: self.sender.hosts_done(),
             host_timeout: self.sender.host_timeout(),
+            on_air: self.sender.publications().map(|(it, _)| it.clone()).collect(),
+            fleet: self.sender.fleet(now),
+            slow_host: self.sender.slow_host(now).cloned(),
+            blocked: self.outlet.failing,
             counters: self.outlet.counters.clone(),
         });
         self.status.send_replace(Some(Arc::clone(&status)));
@@ -177,6 +240,8 @@ impl<P: Publisher> Driver<P> {
                 let publication = content.publication().clone();
                 self.withdraw(&publication.name);
                 emit(Event::Published(publication.clone()));
+                self.journal.iter_mut().for_each(|journal| journal.start(&publication));
+                self.queue.iter_mut().for_each(|queue| queue.count_entry(Instant::now()));
                 self.sender.publish_from(publication, content);
             }
             Update::Withdraw(name) => self.withdraw(&name),
@@ -200,6 +265,7 @@ impl<P: Publisher> Driver<P> {
         let found = self.sender.publications().find(|(publication, _)| publication.name == *name);
         if let Some(transfer) = found.map(|(publication, _)| publication.manifest.transfer()) {
             self.sender.withdraw(name);
+            self.journal.iter_mut().for_each(|journal| journal.end(name));
             self.pipeline.cache.forget(transfer);
             emit(Event::Withdrawn(name.clone()));
         }

@@ -4,8 +4,10 @@ mod advice;
 mod builder;
 mod cache;
 mod driver;
+mod journal;
 mod outlet;
 mod pipeline;
+mod queue;
 mod startup;
 
 use std::sync::Arc;

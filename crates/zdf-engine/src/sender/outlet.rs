@@ -94,6 +94,13 @@ impl Outlet {
         Ok(batches.len() - self.charged.len())
     }
 
+    /// The next call to [`Self::transmit`] brings other batches.
+    pub(super) fn forget_unsent(&mut self) {
+        self.charged.clear();
+        self.gone = 0;
+        self.socket.forget_unsent();
+    }
+
     /// Fails only if waiting cannot help.
     pub(super) fn send_failed(&mut self, now: Instant, error: SendError) -> Result<(), Error> {
         let error = Arc::new(error);

@@ -25,6 +25,8 @@ pub(super) struct Pipeline {
     queue: VecDeque<Stage>,
     /// How many batches of the first burst have gone.
     batches_sent: usize,
+    /// How many bursts have ever been queued.
+    queued: u64,
     spare: Vec<Burst>,
     last_full: Option<Instant>,
     pub(super) cache: Cache,
@@ -62,7 +64,17 @@ impl Pipeline {
         self.queue.is_empty()
     }
 
+    /// Stands for all that is queued now.
+    pub(super) fn mark(&self) -> u64 {
+        self.queued
+    }
+
+    pub(super) fn has_passed(&self, mark: u64) -> bool {
+        self.queued - self.queue.len() as u64 >= mark
+    }
+
     pub(super) fn push(&mut self, burst: Burst) {
+        self.queued += 1;
         self.queue.push_back(Stage::Ready(burst));
     }
 
@@ -72,6 +84,7 @@ impl Pipeline {
         let block = self.cache.block(now, order.transfer(), number, geometry, verify);
         let (own, burst) = (Arc::clone(content), self.spare.pop().unwrap_or_default());
         let work = tokio::task::spawn_blocking(move || encode(&own, &block, order, burst));
+        self.queued += 1;
         self.queue.push_back(Stage::Encoding(Arc::clone(content), work));
     }
 

@@ -6,8 +6,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use zdf_proto::Name;
+
 use super::builder::{Input, SenderBuilder};
-use super::driver::{Driver, StatusSlot};
+use super::driver::{Driver, Records, StatusSlot};
+use super::journal::JournalFile;
+use super::queue::Queue;
 use crate::error::Error;
 use crate::error::source::SourceError;
 use crate::event::{Ending, Event, Warning, emit, warn};
@@ -32,6 +36,7 @@ pub(super) async fn run(
     let Some(found) = link.unless_cancelled(find(&settings)).await.transpose()? else {
         return Ok(Ending::Cancelled);
     };
+    let mut records = open_records(&settings).await?;
     let first_try = match SendSocket::open(settings.socket.clone()) {
         Err(error) if !error.is_transient() => return Err(error.into()),
         first_try => first_try,
@@ -62,13 +67,21 @@ pub(super) async fn run(
     match found {
         Found::Watched(folder, watcher) => {
             let publisher = Watched::new(watcher, Preparation { folder, options, coding, history });
-            Driver::new(config, socket, publisher, status).run(time_left, &link).await
+            Driver::new(config, socket, publisher, records, status).run(time_left, &link).await
         }
         Found::Fixed(scanned) => {
             let Some(content) = link.unless_cancelled(hash(scanned, coding, history)).await else {
                 return Ok(Ending::Cancelled);
             };
-            Driver::new(config, socket, Fixed::new(content?), status).run(time_left, &link).await
+            let content = content?;
+            if let Some(journal) = &mut records.journal {
+                // Nothing may go out that a later run would not know of.
+                journal.start(content.publication());
+                journal.flush().await?;
+            }
+            Driver::new(config, socket, Fixed::new(content), records, status)
+                .run(time_left, &link)
+                .await
         }
     }
 }
@@ -87,6 +100,23 @@ async fn find(settings: &SenderBuilder) -> Result<Found, Error> {
             Found::Watched(folder.clone(), Watcher::new(folder, options.filter).map_err(failed)?)
         }
     })
+}
+
+async fn open_records(settings: &SenderBuilder) -> Result<Records, Error> {
+    let (journal, sent) = (settings.journal.clone(), settings.sent.clone());
+    let watched = match &settings.input {
+        Input::Watched(folder) => Some(folder.clone()),
+        _ => None,
+    };
+    pool::blocking(move || {
+        let is_there = |name: &Name| {
+            watched.as_ref().is_some_and(|it| it.join(name.as_os_str()).symlink_metadata().is_ok())
+        };
+        let queue = watched.as_ref().zip(sent).map(|(watched, sent)| Queue::open(watched, &sent));
+        let journal = journal.map(|path| JournalFile::open(&path, is_there));
+        Ok(Records { journal: journal.transpose()?, queue: queue.transpose()? })
+    })
+    .await
 }
 
 async fn reopen(options: &SendOptions) -> Result<SendSocket, OpenError> {

@@ -18,6 +18,7 @@ use crate::service::hook::Hooks;
 use crate::service::metrics::ReceiverMetrics;
 use crate::service::supervisor::{Interruption, Supervisor, supervise};
 use crate::settings::{RecvArgs, RecvSettings};
+use crate::status::Posting;
 
 pub(crate) async fn main(arguments: Vec<OsString>) -> Result<Exit, Failure> {
     let (args, metrics) = (RecvArgs::parse_or_exit(arguments), ReceiverMetrics::new());
@@ -41,6 +42,7 @@ async fn receive(
     metrics: &ReceiverMetrics,
     hooks: &mut Hooks,
 ) -> Result<Exit, Failure> {
+    supervisor.board.post(&settings.shared.group, Posting::Receiver(None));
     let (mut receiver, mut view) = (start(settings).await?, View::new(settings, metrics));
     supervisor.ready();
 
@@ -58,7 +60,10 @@ async fn receive(
         match event {
             Some(Event::PendingHook(hook)) => queue(hook, settings, hooks),
             Some(Event::Closing(ending)) => explain(&ending, settings, interruption),
-            Some(Event::ReceiverStatus(status)) => supervisor.pulse(&view.refresh(&status)),
+            Some(Event::ReceiverStatus(status)) => {
+                supervisor.pulse(&view.refresh(&status));
+                supervisor.board.post(&settings.shared.group, Posting::Receiver(Some(status)));
+            }
             Some(event) => view.show(event),
             None => break,
         }

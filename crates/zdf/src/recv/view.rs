@@ -18,6 +18,8 @@ use crate::settings::RecvSettings;
 use crate::{listen, log};
 
 const PROGRESS_EVENT_INTERVAL: Duration = Duration::from_secs(1);
+const REMINDER_INTERVAL: Duration = Duration::from_secs(3600);
+const NAMES_PER_REMINDER: usize = 10;
 
 pub(super) struct View<'a> {
     settings: &'a RecvSettings,
@@ -26,6 +28,7 @@ pub(super) struct View<'a> {
     counted: ReceiverCounters,
     bars: HashMap<TransferId, ProgressBar>,
     next_progress_event: Instant,
+    next_reminder: Instant,
     has_started: bool,
     delivered: u64,
     trim: IdleTrim,
@@ -39,6 +42,7 @@ impl<'a> View<'a> {
             counted: ReceiverCounters::default(),
             bars: HashMap::new(),
             next_progress_event: Instant::now(),
+            next_reminder: Instant::now(),
             has_started: false,
             delivered: 0,
             trim: IdleTrim::default(),
@@ -102,6 +106,17 @@ impl<'a> View<'a> {
                 let (name, reason) = (publication.name.to_string(), error.advised());
                 self.emit(json!({ "event": "failed", "name": name, "reason": reason }));
             }
+            Event::Silence { sender, time, .. } => {
+                info!("the sender at {} has not been heard for {} s", sender.ip(), time.as_secs());
+                let seconds = time.as_secs_f64();
+                self.emit(json!({ "event": "silence", "sender": sender, "seconds": seconds }));
+            }
+            Event::Stalled(Progress { publication, share, .. }) => {
+                let name = publication.name.to_string();
+                warn!("{name} has stopped arriving, at {}%", (100.0 * share).floor());
+                self.emit(json!({ "event": "stalled", "name": name, "share": share }));
+            }
+            Event::Missed(missed) => self.missed(missed),
             _ => listen::show_membership(event, self.settings.shared.json),
         }
     }
@@ -119,6 +134,33 @@ impl<'a> View<'a> {
             percent => info!("resuming {name} ({}) at {percent}%", HumanBytes(bytes)),
         }
         self.emit(json!({ "event": "started", "name": name, "bytes": bytes, "share": share }));
+    }
+
+    fn missed(&self, Progress { publication, share, .. }: &Progress) {
+        let (name, bytes) = (publication.name.to_string(), size(publication));
+        self.metrics.transfers.inc("missed");
+        let part = match (100.0 * share).floor() {
+            0.0 => String::new(),
+            percent => format!(", of which {percent}% is kept"),
+        };
+        warn!("missed {name} ({}){part}\nit is off the air; have it sent again", HumanBytes(bytes));
+        let hash = publication.manifest.hash().to_string();
+        self.emit(json!({ "event": "missed", "name": name, "bytes": bytes, "blake3": hash, "share": share }));
+    }
+
+    /// Says at the start, and now and then, what is still missed.
+    fn remind(&mut self, status: &ReceiverStatus) {
+        if status.time < self.next_reminder {
+            return;
+        }
+        self.next_reminder = status.time + REMINDER_INTERVAL;
+        let named = status.missed.iter().take(NAMES_PER_REMINDER);
+        let named: Vec<_> = named.map(|missed| missed.publication.name.to_string()).collect();
+        match (status.missed.len() - named.len(), named.join(", ")) {
+            (_, names) if names.is_empty() => {}
+            (0, names) => warn!("still missing: {names}"),
+            (others, names) => warn!("still missing: {names} and {others} more"),
+        }
     }
 
     fn present(&self, publication: &Publication) {
@@ -172,6 +214,11 @@ impl<'a> View<'a> {
         let (now, active) = (status.time, &status.transfers[..]);
         self.count(&status.counters);
         self.metrics.transfers_active.set(active.len() as i64);
+        self.metrics.transfers_stalled.set(status.stalled.len() as i64);
+        self.metrics.transfers_missed.set(status.missed.len() as i64);
+        self.metrics.unheard_entries.set(status.unheard_entries.try_into().unwrap_or(i64::MAX));
+        self.metrics.silence.set(status.silence.into());
+        self.remind(status);
         self.trim.tend(now, status.last_busy);
 
         let event_due = now >= self.next_progress_event && !active.is_empty();
@@ -195,7 +242,10 @@ impl<'a> View<'a> {
             [one] => format!("receiving {} ({:.0}%)", one.publication.name, 100.0 * one.share),
             several => format!("receiving {} transfers", several.len()),
         };
-        format!("{doing}; {} delivered", self.delivered)
+        match status.missed.len() {
+            0 => format!("{doing}; {} delivered", self.delivered),
+            missed => format!("{doing}; {} delivered, {missed} missed", self.delivered),
+        }
     }
 }
 

@@ -19,6 +19,7 @@ use crate::runtime;
 use crate::service::metrics::SenderMetrics;
 use crate::service::supervisor::{Interruption, Supervisor, supervise};
 use crate::settings::{SendArgs, SendSettings};
+use crate::status::{Goal, Posting};
 
 /// What outlasts a reload of the settings.
 struct Lasting {
@@ -69,6 +70,7 @@ async fn send(
     lasting: &mut Lasting,
 ) -> Result<Exit, Failure> {
     let interrupted = Ok(if settings.receivers.is_some() { Exit::Failed } else { Exit::Done });
+    supervisor.board.post(&settings.shared.group, Posting::Sender(None, Goal::of(settings)));
     let Some(started) = supervisor.unless_interrupted(start(settings, lasting)).await else {
         return interrupted;
     };
@@ -142,6 +144,9 @@ fn builder(settings: &SendSettings) -> SenderBuilder {
         .skip_unreadable(settings.skip_unreadable)
         .group(settings.shared.group.clone())
         .interface(settings.shared.interface.clone())
+        .relays(settings.relay.clone())
+        .journal(settings.journal.clone())
+        .sent(settings.sent.clone())
         .ttl(settings.ttl)
         .dscp(settings.dscp)
         .mtu(settings.mtu)

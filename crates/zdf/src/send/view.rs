@@ -7,17 +7,23 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::json;
 use tracing::{debug, info, warn};
-use zdf_engine::{Event, Name, Publication, Rate, SenderCounters, SenderStatus, Warning, escaped};
+use zdf_engine::internal::shown;
+use zdf_engine::{
+    Event, HostState, Name, Publication, Rate, SenderCounters, SenderStatus, Warning, escaped,
+};
 
 use super::table;
 use crate::memory::IdleTrim;
 use crate::service::metrics::SenderMetrics;
 use crate::service::supervisor::Supervisor;
 use crate::settings::SendSettings;
+use crate::status::{Goal, Posting};
 use crate::{advice, log};
 
 const LIVE_ROWS: usize = 16;
 const FINAL_ROWS: usize = 100;
+/// Under `--watch`, the gauges of hosts count those that have reported within this time.
+const COUNTED_FOR: Duration = Duration::from_secs(3600);
 /// The speed that is shown is the mean over this long.
 const SPEED_WINDOW: Duration = Duration::from_secs(1);
 
@@ -77,7 +83,19 @@ impl<'a> View<'a> {
             Event::Changed(error) => debug!("{error}"),
             Event::SendingAgain => info!("sending works again"),
             Event::ReportsArriving => info!("reports are arriving now"),
-            Event::SenderStatus(status) => supervisor.pulse(&self.refresh(&status)),
+            Event::Moved { name, path, .. } => {
+                self.metrics.transfers.inc("sent");
+                info!("sent {name}, and moved it to {}", shown(&path));
+                if self.settings.shared.json {
+                    let (name, path) = (name.to_string(), shown(&path).to_string());
+                    log::json_line(&json!({ "event": "sent", "name": name, "path": path }));
+                }
+            }
+            Event::SenderStatus(status) => {
+                supervisor.pulse(&self.refresh(&status));
+                let posting = Posting::Sender(Some(status), Goal::of(self.settings));
+                supervisor.board.post(&self.settings.shared.group, posting);
+            }
             _ => {}
         }
     }
@@ -153,8 +171,16 @@ impl<'a> View<'a> {
         metrics.transfers_active.set(status.publications as i64);
         metrics.rate.set(status.rate.bits_per_second() as i64);
         metrics.loss.set(collecting.map(|host| host.loss).fold(0.0, f64::max));
-        metrics.hosts.set(status.hosts.len() as i64);
-        metrics.hosts_done.set(status.hosts_done as i64);
+        let counted = (status.hosts.iter())
+            .filter(|host| !self.settings.watch || status.time - host.last_heard < COUNTED_FOR);
+        metrics.hosts.set(counted.clone().count() as i64);
+        metrics.hosts_done.set(counted.filter(|host| host.done).count() as i64);
+        let fleet = status.fleet.hosts().iter();
+        let lacking = fleet.clone().filter(|host| host.behind_count() > 0);
+        metrics
+            .hosts_behind
+            .set(lacking.filter(|it| it.state != HostState::Receiving).count() as i64);
+        metrics.hosts_quiet.set(fleet.filter(|it| it.state == HostState::Quiet).count() as i64);
     }
 
     fn speed(&mut self, now: Instant, sent: u64) -> String {

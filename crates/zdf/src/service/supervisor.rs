@@ -1,34 +1,38 @@
-//! What zdf-send and zdf-recv both do around their work: `--check`, metrics, systemd and reloading.
+//! What a sender, a receiver and a relay all do around their work: `--check`, metrics, systemd and reloading.
 
 use std::io::Write;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use prometheus_client::registry::Registry;
 use tracing::{error, info, warn};
 
-use super::metrics::Endpoint;
+use super::metrics::{Endpoint, Routes};
 use super::notify::Notifier;
 use super::signals::{Signal, Signals};
 use crate::exit::{Exit, Failure};
 use crate::log;
-use crate::settings::{RecvSettings, SendSettings, ServiceSettings, SettingsError, SharedSettings};
+use crate::settings::{RecvSettings, RelaySettings, SendSettings, ServiceSettings, SettingsError};
+use crate::status::{Board, STUCK_AFTER};
 
 const KEEPING: &str = "the settings from before stay in effect";
-/// The engine's loop gives its status five times a second. After this long without, it is stuck.
-const STUCK_AFTER: Duration = Duration::from_secs(5);
 
 /// What a supervisor needs to know of a command's settings.
 pub(crate) trait Settings: Clone + PartialEq {
-    fn common(&self) -> (&SharedSettings, &ServiceSettings);
+    fn service(&self) -> &ServiceSettings;
+    /// How often `--quiet` and `--verbose` are given.
+    fn verbosity(&self) -> (u8, u8);
     fn is_daemon(&self) -> bool;
     fn warnings(&self) -> Vec<String>;
     fn report(&self) -> String;
 }
 
 impl Settings for SendSettings {
-    fn common(&self) -> (&SharedSettings, &ServiceSettings) {
-        (&self.shared, &self.service)
+    fn service(&self) -> &ServiceSettings {
+        &self.service
+    }
+    fn verbosity(&self) -> (u8, u8) {
+        (self.shared.quiet, self.shared.verbose)
     }
     fn is_daemon(&self) -> bool {
         self.watch
@@ -42,14 +46,35 @@ impl Settings for SendSettings {
 }
 
 impl Settings for RecvSettings {
-    fn common(&self) -> (&SharedSettings, &ServiceSettings) {
-        (&self.shared, &self.service)
+    fn service(&self) -> &ServiceSettings {
+        &self.service
+    }
+    fn verbosity(&self) -> (u8, u8) {
+        (self.shared.quiet, self.shared.verbose)
     }
     fn is_daemon(&self) -> bool {
         self.daemon
     }
     fn warnings(&self) -> Vec<String> {
         self.warnings()
+    }
+    fn report(&self) -> String {
+        self.report()
+    }
+}
+
+impl Settings for RelaySettings {
+    fn service(&self) -> &ServiceSettings {
+        &self.service
+    }
+    fn verbosity(&self) -> (u8, u8) {
+        (self.quiet, self.verbose)
+    }
+    fn is_daemon(&self) -> bool {
+        true
+    }
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
     }
     fn report(&self) -> String {
         self.report()
@@ -65,6 +90,8 @@ pub(crate) enum Interruption {
 }
 
 pub(crate) struct Supervisor<S> {
+    /// What `/status.json` is made from.
+    pub(crate) board: Board,
     resolve: Box<dyn Fn() -> Result<S, SettingsError>>,
     signals: Signals,
     notifier: Notifier,
@@ -84,7 +111,7 @@ pub(crate) async fn supervise<S: Settings>(
     mut session: impl AsyncFnMut(&S, &mut Supervisor<S>) -> Result<Exit, Failure>,
 ) -> Result<Exit, Failure> {
     let current = resolve()?;
-    let service = current.common().1;
+    let service = current.service();
     if service.check {
         start_logging(&current);
         let printed = std::io::stdout().write_all(current.report().as_bytes());
@@ -92,6 +119,7 @@ pub(crate) async fn supervise<S: Settings>(
     }
     let reloads = current.is_daemon() || service.config.is_some();
     let mut supervisor = Supervisor {
+        board: Board::default(),
         resolve: Box::new(resolve),
         signals: Signals::new(reloads).map_err(Failure::system("listen for signals"))?,
         notifier: Notifier::from_env(),
@@ -101,11 +129,11 @@ pub(crate) async fn supervise<S: Settings>(
         last_pulse: None,
         previous: None,
     };
-    let mut metrics = Endpoint::new(registry);
+    let mut metrics = Endpoint::new(Routes { registry, board: supervisor.board.clone() });
     loop {
         let settings = supervisor.current.clone();
         start_logging(&settings);
-        let result = match metrics.move_to(settings.common().1.metrics).await {
+        let result = match metrics.move_to(settings.service().metrics).await {
             Ok(()) => session(&settings, &mut supervisor).await,
             Err(error) => Err(error.into()),
         };
@@ -125,8 +153,8 @@ pub(crate) async fn supervise<S: Settings>(
 }
 
 fn start_logging(settings: &impl Settings) {
-    let (shared, _) = settings.common();
-    log::init(shared.quiet, shared.verbose);
+    let (quiet, verbose) = settings.verbosity();
+    log::init(quiet, verbose);
     settings.warnings().iter().for_each(|warning| warn!("{warning}"));
 }
 

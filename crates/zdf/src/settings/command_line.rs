@@ -4,13 +4,13 @@ use std::marker::PhantomData;
 use std::path::PathBuf;
 
 use clap::parser::ValueSource;
-use clap::{ArgMatches, Command, CommandFactory, FromArgMatches, Parser};
+use clap::{ArgMatches, Args, Command, CommandFactory, FromArgMatches, Parser};
 
 use super::{SettingsError, config};
 
 /// A parsed command line for the settings `S`. It remembers which flags were given, so that they
 /// can be laid over the configuration file anew at each reload.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct CommandLine<S> {
     matches: ArgMatches,
     settings: PhantomData<S>,
@@ -51,6 +51,16 @@ impl<S: Parser> CommandFactory for CommandLine<S> {
 
     fn command_for_update() -> Command {
         S::command_for_update()
+    }
+}
+
+impl<S: Args> Args for CommandLine<S> {
+    fn augment_args(command: Command) -> Command {
+        S::augment_args(command)
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        S::augment_args_for_update(command)
     }
 }
 

@@ -9,6 +9,7 @@ mod error;
 mod pattern;
 mod quantity;
 mod recv;
+mod relay;
 mod report;
 mod send;
 mod shared;
@@ -20,8 +21,9 @@ mod value;
 pub(crate) use self::command_line::CommandLine;
 pub(crate) use self::error::SettingsError;
 pub(crate) use self::recv::{RecvArgs, RecvSettings};
+pub(crate) use self::relay::{RelayArgs, RelaySettings};
 pub(crate) use self::send::{SendArgs, SendSettings};
-pub(crate) use self::shared::{ServiceSettings, SharedSettings};
+pub(crate) use self::shared::ServiceSettings;
 pub(crate) use self::tool::{ListenSettings, ToolArgs, ToolCommand};
 
 const EXIT_STATUS: &str = "Exit status: 0 done, 1 failed, 2 wrong usage or configuration, \

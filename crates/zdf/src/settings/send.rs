@@ -8,7 +8,7 @@ use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Parser, ValueHint};
 use serde::Serialize;
 use zdf_engine::internal::shown;
-use zdf_engine::{Pattern, Profile, Rate, RatePolicy, SenderBuilder, SigningKey};
+use zdf_engine::{Group, Pattern, Profile, Rate, RatePolicy, SenderBuilder, SigningKey};
 
 use super::error::refuse_if;
 use super::report::{self, spelled};
@@ -66,6 +66,16 @@ pub(crate) struct SendSettings {
     #[arg(long)]
     pub(crate) skip_unreadable: bool,
 
+    /// Number and record what is sent, across runs, so that daemons learn what they have missed
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    #[serde(serialize_with = "spelled")]
+    pub(crate) journal: Option<PathBuf>,
+
+    /// With --watch and a fixed --rate, move each entry here once --unasked is spent on it
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    #[serde(serialize_with = "spelled")]
+    pub(crate) sent: Option<PathBuf>,
+
     /// The tuned code, or the paper's own parameters with one-bit shifts
     #[arg(long, default_value = "fast", ignore_case = true, value_parser = profile())]
     #[serde(serialize_with = "spelled")]
@@ -113,6 +123,11 @@ pub(crate) struct SendSettings {
     #[command(flatten)]
     #[serde(flatten)]
     pub(crate) shared: SharedSettings,
+
+    /// Also send everything to the `zdf relay` at this unicast address; may be repeated
+    #[arg(long, value_name = "ADDR[:PORT]", help_heading = NETWORK)]
+    #[serde(serialize_with = "spelled")]
+    pub(crate) relay: Vec<Group>,
 
     /// Time to live: 1 stays on the local network, and each router on the way needs one more
     #[arg(long, value_name = "N", default_value_t = 1, help_heading = NETWORK)]
@@ -203,6 +218,11 @@ impl SendSettings {
     fn validate(&self) -> Result<(), SettingsError> {
         let (stdin, several, watch) = (self.reads_stdin(), self.paths.len() > 1, self.watch);
         let not_folder = |path: &PathBuf| path.metadata().is_ok_and(|found| !found.is_dir());
+        let (queue, group) = (self.sent.is_some(), &self.shared.group);
+        let is_watched = |file: &PathBuf| {
+            let folder = std::path::absolute(file).ok()?.parent()?.canonicalize().ok()?;
+            Some(folder.starts_with(self.paths.first()?.canonicalize().ok()?))
+        };
         refuse_if(&[
             (
                 self.paths.is_empty(),
@@ -232,6 +252,29 @@ impl SendSettings {
             (
                 self.outage.is_some() && self.redundancy.is_none(),
                 "--outage adds to --redundancy; give that too, as in --redundancy 1.3",
+            ),
+            (
+                watch && self.journal.as_ref().and_then(is_watched) == Some(true),
+                "--journal is in the watched folder, so it would be sent at each change; put it elsewhere",
+            ),
+            (queue && !watch, "--sent makes a queue of a watched folder; give --watch too"),
+            (
+                queue && !matches!(self.rate, RatePolicy::Fixed(_)),
+                "--sent moves an entry away whether or not it arrived, so it needs a --rate that the \
+                 link is known to carry, as in --rate 50M",
+            ),
+            (
+                queue && self.unasked.is_some_and(|times| times < 1.0),
+                "--sent moves an entry away once --unasked is spent, and less than 1 is not a whole \
+                 copy; raise it, as in --unasked 1.4",
+            ),
+            (
+                self.relay.iter().any(|relay| relay.is_multicast() || relay.scope().is_some()),
+                "--relay is the routed unicast address of a host that runs `zdf relay`; a group goes in --group",
+            ),
+            (
+                self.relay.iter().any(|relay| relay.is_ipv6() != group.is_ipv6()),
+                "--relay and --group must both be IPv4 or both be IPv6",
             ),
         ])
     }

@@ -86,11 +86,11 @@ impl SharedSettings {
     }
 }
 
-/// The settings of the two commands that can run as services.
+/// The settings of the commands that can run as services.
 #[derive(Args, Clone, Debug, PartialEq, Serialize)]
 #[command(next_help_heading = OPERATION)]
 pub(crate) struct ServiceSettings {
-    /// Serve Prometheus metrics at http://ADDR:PORT/metrics
+    /// Serve a status page at http://ADDR:PORT/, /status.json, and Prometheus metrics at /metrics
     #[arg(long, value_name = "ADDR:PORT", value_parser = listening_address)]
     pub(crate) metrics: Option<SocketAddr>,
 

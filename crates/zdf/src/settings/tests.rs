@@ -289,7 +289,7 @@ fn check_sample<S: Parser + PartialEq + std::fmt::Debug>(
 
 #[test]
 fn the_samples_show_every_key_that_suits_a_service_with_its_true_default() {
-    let single_run = ["name", "receivers", "redundancy", "outage", "duration"];
+    let single_run = ["name", "sent", "receivers", "redundancy", "outage", "duration"];
     check_sample("config/send.toml", send, &single_run);
     check_sample("config/recv.toml", recv, &["onto", "timeout", "overhead", "simulate-loss"]);
 }
@@ -297,7 +297,7 @@ fn the_samples_show_every_key_that_suits_a_service_with_its_true_default() {
 #[test]
 fn the_reference_lists_every_flag() {
     let reference = repository_file("docs/configuration.md");
-    for command in [SendArgs::command(), RecvArgs::command()] {
+    for command in [SendArgs::command(), RecvArgs::command(), RelayArgs::command()] {
         for flag in command.get_arguments().filter_map(|arg| arg.get_long()) {
             let listed =
                 [' ', '`'].iter().any(|end| reference.contains(&format!("`--{flag}{end}")));

@@ -1,14 +1,14 @@
 //! The command line of `zdf`.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueHint};
 
 use super::shared::{NETWORK, SharedSettings};
-use super::value::source_address;
-use super::{SettingsError, quantity};
+use super::value::{listening_address, source_address};
+use super::{RelayArgs, SettingsError, quantity};
 use crate::keyfile::NewKey;
 use crate::program::Program;
 
@@ -35,6 +35,16 @@ pub(crate) enum ToolCommand {
     },
     /// Show the senders and transfers on the air, or why there are none; stores nothing
     Listen(ListenSettings),
+    /// Ask a running sender, receiver or relay how it is; exit 0 if all is current, and 1 if not
+    Status {
+        /// Its --metrics address [default: the first to answer of 127.0.0.1:9071 to 9073]
+        #[arg(value_name = "ADDR:PORT", value_parser = listening_address)]
+        address: Option<SocketAddr>,
+        /// Print /status.json instead of a table
+        #[arg(long)]
+        json: bool,
+    },
+    Relay(RelayArgs),
     /// Write a new key, with mode 0600; never overwrites
     Keygen {
         /// The kind of key

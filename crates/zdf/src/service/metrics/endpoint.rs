@@ -1,15 +1,14 @@
-//! The address at which metrics are served, as it changes from one reload to the next.
+//! The address at which metrics and the status are served, as it changes from one reload to the next.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 
-use prometheus_client::registry::Registry;
 use tracing::info;
 
+use super::routes::Routes;
 use super::server::{BindError, Server};
 
 pub(crate) struct Endpoint {
-    registry: Arc<Registry>,
+    routes: Routes,
     /// The server, and the address that was asked of it.
     serving: Option<(SocketAddr, Server)>,
     /// What port 0 has come to mean. Scrapers know that port, so it is used again if it is free.
@@ -17,8 +16,8 @@ pub(crate) struct Endpoint {
 }
 
 impl Endpoint {
-    pub(crate) fn new(registry: Arc<Registry>) -> Self {
-        Self { registry, serving: None, chosen_port: None }
+    pub(crate) fn new(routes: Routes) -> Self {
+        Self { routes, serving: None, chosen_port: None }
     }
 
     /// Serves at `address` from now on, or nowhere.
@@ -46,8 +45,8 @@ impl Endpoint {
         if let Some((_, old)) = in_the_way {
             old.close().await;
         }
-        let server = match Server::bind(address, Arc::clone(&self.registry)).await {
-            Err(_) if address != asked => Server::bind(asked, Arc::clone(&self.registry)).await?,
+        let server = match Server::bind(address, self.routes.clone()).await {
+            Err(_) if address != asked => Server::bind(asked, self.routes.clone()).await?,
             bound => bound?,
         };
         if asked.port() == 0 {

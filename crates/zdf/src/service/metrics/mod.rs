@@ -4,6 +4,7 @@
 //! label value is a `&'static str`, so nothing from the wire can add a series.
 
 mod endpoint;
+mod routes;
 mod server;
 
 use std::collections::BTreeMap;
@@ -17,6 +18,7 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
 
 pub(crate) use self::endpoint::Endpoint;
+pub(crate) use self::routes::Routes;
 pub(crate) use self::server::BindError;
 
 /// Fine around the 1–2% that large blocks need, coarse where only tiny ones land.
@@ -39,6 +41,8 @@ pub(crate) struct SenderMetrics {
     pub(crate) loss: FloatGauge,
     pub(crate) hosts: Gauge,
     pub(crate) hosts_done: Gauge,
+    pub(crate) hosts_behind: Gauge,
+    pub(crate) hosts_quiet: Gauge,
     pub(crate) registry: Arc<Registry>,
 }
 
@@ -57,6 +61,9 @@ impl SenderMetrics {
             loss: all.add("loss_ratio", "The highest loss that a host reports"),
             hosts: all.add("hosts", "Hosts that have reported"),
             hosts_done: all.add("hosts_done", "Hosts that have reported a verified copy"),
+            hosts_behind: all
+                .add("hosts_behind", "Hosts that lack something and are not receiving"),
+            hosts_quiet: all.add("hosts_quiet", "Hosts that have stopped reporting"),
             registry: Arc::new(all.0),
         }
     }
@@ -72,6 +79,10 @@ pub(crate) struct ReceiverMetrics {
     pub(crate) rejects: Tally,
     pub(crate) transfers: Tally,
     pub(crate) transfers_active: Gauge,
+    pub(crate) transfers_stalled: Gauge,
+    pub(crate) transfers_missed: Gauge,
+    pub(crate) unheard_entries: Gauge,
+    pub(crate) silence: Gauge,
     pub(crate) delivered_bytes: Counter,
     pub(crate) overhead: Histogram,
     pub(crate) decode_seconds: Histogram,
@@ -89,6 +100,10 @@ impl ReceiverMetrics {
             rejects: all.tally("rejects", "reason", "Datagrams rejected"),
             transfers: all.tally("transfers", "outcome", "Transfers, by what became of them"),
             transfers_active: all.add("transfers_active", "Transfers being received"),
+            transfers_stalled: all.add("transfers_stalled", "Transfers that have stopped arriving"),
+            transfers_missed: all.add("transfers_missed", "Transfers that are still missed"),
+            unheard_entries: all.add("unheard_entries", "Entries of journals that were not heard"),
+            silence: all.add("silence", "1 while a sender that should be heard is not"),
             delivered_bytes: all.add("delivered_bytes", "Bytes verified and delivered"),
             overhead: all.register(
                 "overhead_ratio",
@@ -100,6 +115,34 @@ impl ReceiverMetrics {
                 "Time taken to decode a block",
                 Histogram::new(exponential_buckets(0.000_25, 4.0, 8)),
             ),
+            registry: Arc::new(all.0),
+        }
+    }
+}
+
+/// The metrics of `zdf relay`.
+pub(crate) struct RelayMetrics {
+    pub(crate) bytes: Counter,
+    pub(crate) packets: Counter,
+    pub(crate) drops: Counter,
+    pub(crate) reports: Counter,
+    pub(crate) rejects: Tally,
+    pub(crate) senders: Gauge,
+    pub(crate) hosts: Gauge,
+    pub(crate) registry: Arc<Registry>,
+}
+
+impl RelayMetrics {
+    pub(crate) fn new() -> Self {
+        let mut all = Registrar(Registry::with_prefix("zdf_relay"));
+        Self {
+            bytes: all.add("bytes", "Bytes passed on"),
+            packets: all.add("packets", "Datagrams passed on"),
+            drops: all.add("drops", "Datagrams that came faster than they could leave"),
+            reports: all.add("reports", "Reports passed back"),
+            rejects: all.tally("rejects", "reason", "Datagrams rejected"),
+            senders: all.add("senders", "Senders heard in the last minute"),
+            hosts: all.add("hosts", "Hosts that have reported in the last five minutes"),
             registry: Arc::new(all.0),
         }
     }

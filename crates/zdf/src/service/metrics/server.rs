@@ -1,31 +1,30 @@
-//! Just enough HTTP to answer a scrape: one request a connection.
+//! The HTTP server: one request a connection, and bounds on what clients can cost.
 
 use std::collections::VecDeque;
+use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
-use prometheus_client::encoding::text::encode;
-use prometheus_client::registry::Registry;
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{self, JoinHandle};
 use tokio::time::{sleep, timeout};
 use tracing::debug;
 
+use super::routes::Routes;
+
 /// One more evicts the oldest. A scrape takes a millisecond, so idlers cannot crowd it out.
 const MAX_CLIENTS: usize = 16;
-const MAX_REQUEST_BYTES: u64 = 8192;
+const MAX_REQUEST_BYTES: usize = 8192;
 /// Prometheus's own default limit on a scrape.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Accepting fails again at once for as long as descriptors are short.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
-const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-const PLAIN: &str = "text/plain; charset=utf-8";
-
-/// Serves `/metrics` on the current runtime until it is dropped.
+/// Serves on the current runtime until it is dropped.
 pub(crate) struct Server {
     address: SocketAddr,
     acceptor: Task,
@@ -40,14 +39,11 @@ pub(crate) struct BindError {
 }
 
 impl Server {
-    pub(crate) async fn bind(
-        address: SocketAddr,
-        registry: Arc<Registry>,
-    ) -> Result<Self, BindError> {
+    pub(crate) async fn bind(address: SocketAddr, routes: Routes) -> Result<Self, BindError> {
         let failed = |cause| BindError { address, cause };
         let listener = TcpListener::bind(address).await.map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
-        Ok(Self { address, acceptor: Task(tokio::spawn(accept(listener, registry))) })
+        Ok(Self { address, acceptor: Task(tokio::spawn(accept(listener, routes))) })
     }
 
     /// Where it listens, with the port that the kernel chose if it was asked to.
@@ -71,7 +67,7 @@ impl Drop for Task {
     }
 }
 
-async fn accept(listener: TcpListener, registry: Arc<Registry>) {
+async fn accept(listener: TcpListener, routes: Routes) {
     let mut clients = VecDeque::<Task>::new();
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
@@ -82,9 +78,9 @@ async fn accept(listener: TcpListener, registry: Arc<Registry>) {
         if clients.len() == MAX_CLIENTS {
             clients.pop_front();
         }
-        let registry = registry.clone();
+        let routes = routes.clone();
         clients.push_back(Task(tokio::spawn(async move {
-            if let Ok(Err(error)) = timeout(CLIENT_TIMEOUT, answer(stream, &registry)).await {
+            if let Ok(Err(error)) = timeout(CLIENT_TIMEOUT, answer(stream, &routes)).await {
                 debug!("metrics client {peer}: {error}");
             }
         })));
@@ -93,36 +89,26 @@ async fn accept(listener: TcpListener, registry: Arc<Registry>) {
     }
 }
 
-async fn answer(mut stream: TcpStream, registry: &Registry) -> io::Result<()> {
-    let mut lines = BufReader::new((&mut stream).take(MAX_REQUEST_BYTES)).lines();
-    let request = lines.next_line().await?.unwrap_or_default();
-    // Closing with headers unread would reset the connection, and could take the response with it.
-    while !lines.next_line().await?.ok_or(io::ErrorKind::UnexpectedEof)?.is_empty() {}
-    stream.write_all(response(&request, registry).as_bytes()).await
-}
-
-fn response(request: &str, registry: &Registry) -> String {
-    let mut words = request.split([' ', '?']);
-    let (method, path) = (words.next(), words.next());
-    let (status, content_type, body) = match (method, path) {
-        (Some("GET" | "HEAD"), Some("/metrics")) => {
-            let mut body = String::new();
-            encode(&mut body, registry).expect("a String takes any text");
-            ("200 OK", OPENMETRICS, body)
-        }
-        (Some("GET" | "HEAD"), _) => ("404 Not Found", PLAIN, "try /metrics\n".into()),
-        _ => ("405 Method Not Allowed", PLAIN, "try GET /metrics\n".into()),
-    };
-    format!(
-        "HTTP/1.1 {status}\r\nContent-Type: {content_type}\r\nContent-Length: {}\r\n\
-         Allow: GET, HEAD\r\nConnection: close\r\n\r\n{}",
-        body.len(),
-        if method == Some("HEAD") { "" } else { &body },
-    )
+async fn answer(stream: TcpStream, routes: &Routes) -> hyper::Result<()> {
+    let service = service_fn(|request| {
+        std::future::ready(Ok::<_, Infallible>(
+            routes.answer(request.method(), request.uri().path()),
+        ))
+    });
+    http1::Builder::new()
+        .keep_alive(false)
+        // As `nc` does, a client may close its side once it has asked.
+        .half_close(true)
+        .title_case_headers(true)
+        .max_buf_size(MAX_REQUEST_BYTES)
+        .serve_connection(TokioIo::new(stream), service)
+        .await
 }
 
 #[cfg(test)]
 mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
     use super::super::SenderMetrics;
     use super::*;
 
@@ -131,7 +117,12 @@ mod tests {
     async fn server() -> Server {
         let metrics = SenderMetrics::new();
         metrics.packets.inc_by(7);
-        Server::bind(([127, 0, 0, 1], 0).into(), metrics.registry).await.unwrap()
+        Server::bind(
+            ([127, 0, 0, 1], 0).into(),
+            Routes { registry: metrics.registry, ..Routes::default() },
+        )
+        .await
+        .unwrap()
     }
 
     async fn ask(server: &Server, request: &str) -> io::Result<String> {
@@ -150,7 +141,7 @@ mod tests {
         assert!(head.starts_with("HTTP/1.1 200 "));
         assert!(head.contains(&format!("Content-Length: {}\r\n", body.len())));
         assert!(body.contains("zdf_send_packets_total 7\n") && body.ends_with("# EOF\n"));
-        for (request, status) in [("GET /", "404"), ("POST /metrics", "405")] {
+        for (request, status) in [("GET /other", "404"), ("POST /metrics", "405")] {
             let response = ask(&server, &format!("{request} HTTP/1.1\r\n\r\n")).await.unwrap();
             assert!(response.starts_with(&format!("HTTP/1.1 {status} ")), "{response}");
         }
@@ -173,13 +164,14 @@ mod tests {
     #[tokio::test]
     async fn an_endless_request_is_cut_off() {
         let request = format!("GET /metrics HTTP/1.1\r\nX: {}\r\n\r\n", "a".repeat(20_000));
-        assert_eq!(ask(&server().await, &request).await.unwrap_or_default(), "");
+        let response = ask(&server().await, &request).await.unwrap_or_default();
+        assert!(response.is_empty() || response.starts_with("HTTP/1.1 431 "), "{response}");
     }
 
     #[tokio::test]
     async fn a_port_in_use_is_named() {
         let first = server().await;
-        let error = Server::bind(first.address(), Arc::default()).await.err().unwrap();
+        let error = Server::bind(first.address(), Routes::default()).await.err().unwrap();
         assert!(error.to_string().contains(&first.address().to_string()));
     }
 }

@@ -1,0 +1,74 @@
+//! Hosts behind a relay.
+
+use std::path::PathBuf;
+use std::process::Command;
+
+use libtest_mimic::Trial;
+use zdf_lab::{Batches, Host, Process, Result};
+
+use crate::rig::{MIB, PATIENCE, Receiver, Rig, all_deliver, binary, require};
+use crate::sites;
+
+const BYTES: u64 = 16 * MIB;
+
+pub fn trials() -> Vec<Trial> {
+    crate::trials![
+        sites::three_lossy_hosts_behind_a_relay_cost_its_link_a_fifth_more_at_most,
+        sites::a_relay_that_restarts_costs_only_time,
+    ]
+}
+
+/// Three hosts at 5% loss, with a key. The sender sends by unicast, so they hear only the relay.
+struct Site {
+    gateway: Host,
+    _hosts: Vec<Host>,
+    receivers: Vec<Receiver>,
+    file: PathBuf,
+    send_flags: String,
+}
+
+impl Site {
+    fn new(rig: &Rig) -> Result<Self> {
+        let key = rig.scratch.path().join("key");
+        let mut keygen = Command::new(binary("zdf"));
+        rig.origin.spawn(keygen.args(["keygen", "shared"]).arg(&key))?.exits_with(0, PATIENCE)?;
+        let (gateway, hosts) = (rig.switch.host()?, rig.lossy_hosts(3, 0.05)?);
+        [&rig.origin, &gateway].iter().try_for_each(|host| host.send_batches(Batches::Split))?;
+        let key = format!("--key {}", key.display());
+        let send_flags = format!("--group {} --rate 50M --receivers 3 {key}", gateway.ipv4());
+        let (receivers, file) = (rig.receive_on_all(&hosts, &key)?, rig.file(BYTES)?);
+        Ok(Self { gateway, _hosts: hosts, receivers, file, send_flags })
+    }
+
+    fn start_relay(&self) -> Result<Process> {
+        let mut command = Command::new(binary("zdf"));
+        command.args(["relay", "--json", "--from", "0.0.0.0:9070", "--to", "239.255.90.70"]);
+        let relay = self.gateway.spawn(&command)?;
+        relay.event("listening", PATIENCE)?;
+        Ok(relay)
+    }
+}
+
+fn three_lossy_hosts_behind_a_relay_cost_its_link_a_fifth_more_at_most(rig: &Rig) -> Result {
+    let site = Site::new(rig)?;
+    let _relay = site.start_relay()?;
+    rig.send(&site.file, &site.send_flags)?.exits_with(0, PATIENCE)?;
+    all_deliver(&site.receivers, &site.file)?;
+    require("wire ÷ file", rig.origin.sent()?.bytes as f64 / BYTES as f64, 1.0..=1.2);
+    Ok(())
+}
+
+fn a_relay_that_restarts_costs_only_time(rig: &Rig) -> Result {
+    let site = Site::new(rig)?;
+    let (relay, sender) = (site.start_relay()?, rig.send(&site.file, &site.send_flags)?);
+    rig.let_pass(BYTES / 2)?;
+    drop(relay);
+    rig.let_pass(MIB)?;
+    let (before, _relay) = (site.gateway.sent()?.bytes, site.start_relay()?);
+    sender.exits_with(0, PATIENCE)?;
+    all_deliver(&site.receivers, &site.file)?;
+    let relayed = |bytes| bytes as f64 / BYTES as f64;
+    require("relayed before ÷ file", relayed(before), 0.4..=0.9);
+    require("relayed in all ÷ file", relayed(site.gateway.sent()?.bytes), 1.0..=1.3);
+    Ok(())
+}
