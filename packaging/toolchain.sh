@@ -9,7 +9,10 @@ static_cargo() (
     shift 2
     target=$arch-unknown-linux-gnu
     # With --target, these flags leave build scripts and procedural macros dynamically linked.
-    export {RUSTFLAGS,RUSTDOCFLAGS}='-C target-feature=+crt-static' CARGO_PROFILE_RELEASE_STRIP=symbols
+    flags='-C target-feature=+crt-static'
+    # In a static file getrandom cannot look up its system call, and would need /dev/urandom.
+    flags+=' --cfg getrandom_backend="linux_getrandom"'
+    export RUSTFLAGS=$flags RUSTDOCFLAGS=$flags CARGO_PROFILE_RELEASE_STRIP=symbols
     set -- "$subcommand" --release --locked --target "$target" --target-dir "$static_folder/$arch" "$@"
 
     if [[ $arch != "$(uname -m)" ]]; then
