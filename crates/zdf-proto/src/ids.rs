@@ -41,6 +41,16 @@ impl PublicationId {
     }
 }
 
+/// Names a parcel by its bytes, so that those of different senders add up only if they are equal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct ParcelId(pub(crate) [u8; 8]);
+
+impl ParcelId {
+    pub(crate) fn of(parcel: &[u8]) -> Self {
+        Self(short_hash("zdf 1 parcel", &[parcel]))
+    }
+}
+
 /// Tells one receiver from all others, and stays the same when it restarts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct HostId([u8; 8]);

@@ -6,6 +6,7 @@
 
 mod block;
 mod content;
+mod delta;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod ids;
@@ -28,6 +29,7 @@ pub use content::hash_tree::HashTree;
 pub use content::index::{Entry, EntryKind, Index, IndexError};
 pub use content::name::{Name, NameError};
 pub use content::publication::{Attributes, Manifest, Publication, Refusal, Shape};
+pub use delta::Compress;
 pub use ids::{BlockNo, ContentHash, HostId, TransferId, Version};
 pub use journal::{Journal, JournalError};
 pub use keys::{PublicKey, SharedKey, SigningKey};
@@ -46,6 +48,16 @@ pub use sender::{Ending, Next, Sender};
 pub use text::{Escaped, escaped};
 pub use units::{Profile, Rate, RatePolicy};
 pub use wire::Rejected;
+
+/// What zdf's own driver needs for maps and parcels. This module is outside the promise of
+/// compatibility, and may change in any release.
+#[doc(hidden)]
+pub mod reuse {
+    pub use crate::delta::compressibility::Compressibility;
+    pub use crate::delta::zeros::{PAGE, runs};
+    pub use crate::receiver::patching::finds::{Basis, Finds};
+    pub use crate::sender::parcels::packing::{Packed, Packing};
+}
 
 // The first release's names.
 #[doc(hidden)]

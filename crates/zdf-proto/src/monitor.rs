@@ -90,7 +90,7 @@ impl Monitor {
         if self.senders.len() == MAX_SENDERS && !self.senders.contains_key(&from) {
             return Err(Rejected::Overload);
         }
-        if let Message::Repair(_) = message {
+        if let Message::Repair(_) | Message::Parcel(_) = message {
             // It is numbered apart, and the loss of the others says enough.
             self.senders.entry(from).and_modify(|sender| sender.wire_bytes += wire_bytes as u64);
             return Ok(None);

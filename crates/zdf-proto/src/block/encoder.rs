@@ -5,7 +5,7 @@ use zdf_codec::repair::{self, Header, SourceBlock};
 use zdf_codec::{Edge, Sampler, Sweep, paper};
 
 use super::BlockCode;
-use crate::{BlockNo, HashTree};
+use crate::{BlockNo, Geometry, HashTree};
 
 /// A block, together with its proof. An [`Order`](crate::Order) draws packets from it.
 pub struct BlockEncoder {
@@ -48,6 +48,13 @@ impl BlockEncoder {
             }
         };
         Ok(Self { code, kind })
+    }
+
+    /// Takes a parcel, which travels in this `geometry`.
+    pub(crate) fn of_parcel(geometry: &Geometry, parcel: &[u8]) -> Self {
+        let code = super::fast_code(geometry, BlockNo(0));
+        let source = SourceBlock::new(&code, parcel).expect("the geometry was made for it");
+        Self { kind: Kind::Fast(source, Sampler::tuned(&code)), code: BlockCode::Fast(code) }
     }
 
     /// Takes a block of a stream that is in memory.

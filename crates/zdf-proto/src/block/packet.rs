@@ -3,26 +3,29 @@
 use zdf_codec::{Edge, LANE, repair};
 
 use crate::wire::data::{Data, Packet};
+use crate::wire::parcel::Label;
 use crate::wire::repair::{Repair, RepairPacket};
 use crate::{BlockNo, Geometry, Profile, TransferId};
 
 /// A packet, and the block that it is of.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Arrival<'a> {
     pub(crate) transfer: TransferId,
     pub(crate) block: BlockNo,
+    /// Set if it is a packet of a parcel of that block.
+    pub(crate) parcel: Option<Label>,
     pub(crate) packet: AnyPacket<'a>,
 }
 
 impl<'a> From<Data<'a>> for Arrival<'a> {
     fn from(Data { transfer, block, packet }: Data<'a>) -> Self {
-        Self { transfer, block, packet: AnyPacket::Output(packet) }
+        Self { transfer, block, parcel: None, packet: AnyPacket::Output(packet) }
     }
 }
 
 impl<'a> From<Repair<'a>> for Arrival<'a> {
     fn from(Repair { transfer, block, packet }: Repair<'a>) -> Self {
-        Self { transfer, block, packet: AnyPacket::Repair(packet) }
+        Self { transfer, block, parcel: None, packet: AnyPacket::Repair(packet) }
     }
 }
 

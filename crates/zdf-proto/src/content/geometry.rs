@@ -20,6 +20,9 @@ const MAX_PACKET_LEN: usize = 9000;
 /// Room for the proof in the deepest hash tree.
 const MAX_PROOF_LEN: usize = MAX_LEAVES.ilog2() as usize * PROOF_BYTES_PER_LEVEL;
 
+/// A parcel holds at most a block, its proof and their ranges.
+const MAX_PARCEL_LEN: usize = MAX_BLOCK_LEN + (256 << 10);
+
 /// The paper's *k*, and its ℓ of 1000 bits.
 const PAPER_PACKETS: u32 = 900;
 const PAPER_PACKET_LEN: usize = 125;
@@ -128,6 +131,22 @@ impl Geometry {
             Profile::Paper => packet_len == PAPER_PACKET_LEN && packets <= PAPER_PACKETS as usize,
         };
         workable.then_some(geometry).ok_or(GeometryError::Unworkable)
+    }
+
+    /// The geometry in which `len` bytes travel beside this transfer, as a stream of one block. Its
+    /// packets are a lane shorter, which leaves room for a label.
+    pub(crate) fn of_parcel(&self, len: usize) -> Option<Self> {
+        let packet_len = self.parcel_packet_len().min(len.next_multiple_of(LANE));
+        (self.profile == Profile::Fast && (1..=self.max_parcel_len()).contains(&len))
+            .then_some(Self { size: len as u64, packet_len, block_len: MAX_PARCEL_LEN, ..*self })
+    }
+
+    pub(crate) fn max_parcel_len(&self) -> usize {
+        (MAX_PACKETS * self.parcel_packet_len()).min(MAX_PARCEL_LEN)
+    }
+
+    fn parcel_packet_len(&self) -> usize {
+        self.packet_len.saturating_sub(LANE)
     }
 
     /// Which code the blocks are in.

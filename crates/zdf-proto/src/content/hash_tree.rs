@@ -13,6 +13,7 @@ use blake3::hazmat::{self, ChainingValue, HasherExt, Mode};
 
 use super::READ_SKEW;
 use super::geometry::Geometry;
+use super::publication::Manifest;
 use crate::ids::{BlockNo, ContentHash};
 
 /// A left and a right neighbour, each all zeros where none is needed.
@@ -74,6 +75,26 @@ impl HashTree {
                 .try_for_each(|worker| worker.join().expect("hashing does not panic"))
         })?;
 
+        Ok(Self::above(geometry, level))
+    }
+
+    /// `None` unless these are the [leaves](Self::leaves) of the manifest's stream.
+    pub(crate) fn from_leaves(manifest: &Manifest, leaves: &[ChainingValue]) -> Option<Self> {
+        let (geometry, root) = (manifest.geometry(), manifest.hash());
+        if geometry.block_count() == 1 {
+            return Some(Self { geometry, levels: Vec::new(), root });
+        }
+        let tree =
+            (leaves.len() == geometry.leaf_count()).then(|| Self::above(geometry, leaves.into()));
+        tree.filter(|tree| tree.root == root)
+    }
+
+    /// A stream of one block has none.
+    pub(crate) fn leaves(&self) -> &[ChainingValue] {
+        self.levels.first().map_or(&[], Vec::as_slice)
+    }
+
+    fn above(geometry: Geometry, mut level: Vec<ChainingValue>) -> Self {
         let mut levels = Vec::new();
         while level.len() > 2 {
             let above = parents(&level);
@@ -81,7 +102,7 @@ impl HashTree {
         }
         let root = root(&level[0], &level[1]);
         levels.push(level);
-        Ok(Self { geometry, levels, root })
+        Self { geometry, levels, root }
     }
 
     /// How the stream is cut up.

@@ -116,12 +116,15 @@ pub struct Publication {
     pub version: Version,
     /// A file's attributes. A tree's index holds its own.
     pub attributes: Attributes,
+    /// How many bytes of the stream the sender says are zeros that take no disk, if they are many.
+    /// No hash or signature covers this.
+    pub zeros: u64,
 }
 
 impl Publication {
     /// Gives `manifest` a name.
     pub fn new(manifest: Manifest, name: Name, version: Version, attributes: Attributes) -> Self {
-        Self { manifest, name, version, attributes }
+        Self { manifest, name, version, attributes, zeros: 0 }
     }
 
     /// Whether a host that has this has no more need of `other`.

@@ -8,10 +8,12 @@ mod datagram;
 mod decoder;
 mod index;
 mod journal;
+mod parcel;
 mod relay;
 mod report;
 mod sample;
 mod spool;
+mod update;
 
 use arbitrary::{Result, Unstructured};
 
@@ -19,9 +21,11 @@ pub use datagram::datagram;
 pub use decoder::decoder;
 pub use index::index;
 pub use journal::journal;
+pub use parcel::{map, parcel};
 pub use relay::relay;
 pub use report::report;
 pub use spool::spool;
+pub use update::update;
 
 /// Runs one of the entry points on a script.
 pub fn run(target: fn(&mut Unstructured) -> Result<()>, script: &[u8]) {
@@ -92,6 +96,17 @@ mod tests {
     #[test]
     fn no_spool_corrupts_or_prevents_a_resumed_transfer() {
         run_seeded(spool, 500);
+    }
+
+    #[test]
+    fn every_map_and_parcel_that_parses_stays_within_its_stream() {
+        run_seeded(map, 5000);
+        run_seeded(parcel, 2000);
+    }
+
+    #[test]
+    fn nothing_that_befalls_an_update_corrupts_or_wedges_it() {
+        run_seeded(update, 200);
     }
 
     #[test]

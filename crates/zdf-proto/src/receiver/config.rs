@@ -5,6 +5,7 @@ use std::num::NonZeroUsize;
 
 use crate::content::publication::{self, Claim};
 use crate::wire::control::Announcement;
+use crate::wire::notes::Zeros;
 use crate::{HostId, PublicKey, Publication, Refusal, SharedKey};
 
 /// How a [`Receiver`](crate::Receiver) works. Start from [`ReceiverConfig::new`].
@@ -75,7 +76,9 @@ impl ReceiverConfig {
         if let Some(limit) = self.max_size.filter(|&limit| unchecked.manifest.size > limit) {
             return Err(Refusal::TooLarge { size: unchecked.manifest.size, limit });
         }
-        let publication = unchecked.check()?;
+        let mut publication = unchecked.check()?;
+        let zeros = announcement.options.get().map_or(0, |Zeros(bytes)| bytes);
+        publication.zeros = zeros.min(unchecked.manifest.size);
         // The store checks the names at the top of a tree, once it has the index.
         publication.name.check_top_level(self.is_authenticated())?;
         Ok(publication)

@@ -99,6 +99,18 @@ impl PacketCounts {
         self.open.get(&block).map_or(0, |count| count.have)
     }
 
+    pub(super) fn is_open(&self, block: BlockNo) -> bool {
+        self.open.contains_key(&block)
+    }
+
+    pub(super) fn source_held(&self, block: BlockNo) -> u16 {
+        self.details.get(&block).map_or(0, |detail| detail.source.len())
+    }
+
+    pub(super) fn has_repair(&self, block: BlockNo) -> bool {
+        self.details.get(&block).is_some_and(|detail| detail.has_repair)
+    }
+
     pub(super) fn is_source_first(&self, block: BlockNo) -> bool {
         let k = self.thresholds(block).k;
         self.details.get(&block).is_some_and(|detail| detail.is_source_first(k))
@@ -137,6 +149,23 @@ impl PacketCounts {
             }
         }
         self.raise(block, 1);
+    }
+
+    /// Counts source packets that an open block has without their having arrived.
+    pub(super) fn add_source(&mut self, block: BlockNo, indices: impl Iterator<Item = u16>) {
+        let Thresholds { k, first, .. } = self.thresholds(block);
+        if self.details.len() >= MAX_DETAILED && !self.details.contains_key(&block) {
+            return;
+        }
+        let detail =
+            self.details.entry(block).or_insert_with(|| Detail::new(SourceSet::new(k), false));
+        let added = indices.filter(|&index| detail.source.insert(index)).count() as u16;
+        if added > 0 {
+            // What earlier attempts found no longer holds.
+            detail.estimate = None;
+            self.update(block, |count, _| count.due = first);
+            self.raise(block, added);
+        }
     }
 
     /// Counts what an earlier receiver left of a block.

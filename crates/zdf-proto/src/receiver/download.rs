@@ -9,11 +9,13 @@ use super::counts::PacketCounts;
 use super::event::{Progress, Summary};
 use super::job::{Opened, Task};
 use super::memory::{DecoderCache, Pool};
+use super::patching::patch::{Patch, Patched};
+use super::patching::{Consequence, Patching};
 use super::publications::PublicationKey;
 use super::unwritten::Unwritten;
 use crate::block::chunk::{Chunk, Entry};
-use crate::block::packet::AnyPacket;
-use crate::{BlockNo, Publication, Rejected};
+use crate::block::packet::Arrival;
+use crate::{BlockNo, PublicKey, Publication, Rejected};
 
 /// A block that decodes before its packets are written never touches the spool. Against that, a
 /// kill loses what is not written: at most this share of the transfer, and this much time.
@@ -25,6 +27,7 @@ pub(super) struct Download<P> {
     pub(super) key: PublicationKey,
     pub(super) publication: Publication,
     pub(super) counts: PacketCounts,
+    pub(super) patching: Patching,
     pub(super) stage: Stage,
     pub(super) last_heard: Instant,
     /// Packets taken, modulo 2³².
@@ -39,6 +42,7 @@ pub(super) struct Download<P> {
     busy: BTreeSet<BlockNo>,
     started: Instant,
     packets_used: u64,
+    received_bytes: u64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -76,6 +80,7 @@ impl<P> Download<P> {
             key,
             publication,
             counts,
+            patching: Patching::default(),
             stage: Stage::Collecting,
             last_heard: now,
             taken: 0,
@@ -86,6 +91,7 @@ impl<P> Download<P> {
             spooled,
             busy: BTreeSet::new(),
             started: now,
+            received_bytes: 0,
             packets_used: verified.iter().map(|&(_, packets)| u64::from(packets)).sum(),
         }
     }
@@ -94,11 +100,17 @@ impl<P> Download<P> {
     pub(super) fn take(
         &mut self,
         now: Instant,
-        block: BlockNo,
-        packet: AnyPacket<'_>,
+        Arrival { block, parcel, packet, .. }: Arrival<'_>,
         pool: &mut Pool,
     ) -> Result<bool, Rejected> {
         let geometry = self.publication.manifest.geometry();
+        if let Some(label) = parcel {
+            let is_of_use = self.stage == Stage::Collecting
+                && self.patching.take(now, (block, label), packet, (&geometry, &self.counts))?;
+            (self.last_heard, self.taken) = (now, self.taken.wrapping_add(1));
+            self.received_bytes += if is_of_use { packet.payload().len() as u64 } else { 0 };
+            return Ok(is_of_use);
+        }
         let packet = packet.trimmed(&geometry).filter(|_| block.0 < geometry.block_count());
         let packet = packet.ok_or(Rejected::Malformed)?;
         self.last_heard = now;
@@ -118,6 +130,7 @@ impl<P> Download<P> {
             self.unwritten += 1;
         }
         self.counts.add(block, packet);
+        self.received_bytes += packet.payload().len() as u64;
         self.taken = self.taken.wrapping_add(1);
         Ok(true)
     }
@@ -173,15 +186,59 @@ impl<P> Download<P> {
             Attempted::Spoiled => {
                 self.spooled.remove(&block);
                 self.counts.start_over(block, counted);
+                self.patching.start_over(block);
             }
             Attempted::Verified { packets_used } => {
                 self.spooled.remove(&block);
                 self.counts.verify(block);
+                self.patching.verify(block);
                 self.packets_used += u64::from(packets_used);
                 unwritten.chunks.append(&mut self.lend_unwritten(block).chunks);
             }
         }
         self.release(unwritten, pool);
+    }
+
+    pub(super) fn next_scan(&mut self, trusted: &[PublicKey]) -> Option<Task<P>> {
+        let scan = (self.stage == Stage::Collecting)
+            .then(|| self.patching.next_scan(&self.publication, trusted));
+        Some(Task::Scan(scan??.into()))
+    }
+
+    pub(super) fn next_patch(&mut self) -> Option<Task<P>> {
+        if self.stage != Stage::Collecting {
+            return None;
+        }
+        let patch = self.patching.next_patch(
+            (&self.publication.manifest, &self.counts),
+            |block| !self.busy.contains(&block),
+            |block| self.spooled.contains(&block),
+        )?;
+        self.busy.insert(patch.block);
+        Some(Task::Patch(self.key.transfer, Arc::clone(&self.spool), patch.into()))
+    }
+
+    /// Takes a block back from a patch. If that has settled it as an attempt would, it says how.
+    pub(super) fn finish_patch(
+        &mut self,
+        now: Instant,
+        patch: Patch,
+        patched: Option<Patched>,
+        pool: &mut Pool,
+    ) -> Option<Attempted> {
+        let block = patch.block;
+        self.busy.remove(&block);
+        self.last_heard = now;
+        match self.patching.finish_patch(patch, patched?, &mut self.counts) {
+            Consequence::None => {}
+            Consequence::Spooled => _ = self.spooled.insert(block),
+            Consequence::Like(attempted) => {
+                let (counted, unwritten) = (self.counts.have(block), self.lend_unwritten(block));
+                self.finish_attempt(now, unwritten, counted, &attempted, pool);
+                return Some(attempted);
+            }
+        }
+        None
     }
 
     /// The bucket that has waited longest, and when it must be written.
@@ -221,7 +278,10 @@ impl<P> Download<P> {
 
     /// Whether it can get no further until more packets come.
     pub(super) fn is_waiting(&self) -> bool {
-        self.stage == Stage::Collecting && self.counts.ready().len() == 0 && self.busy.is_empty()
+        self.stage == Stage::Collecting
+            && self.counts.ready().len() == 0
+            && self.busy.is_empty()
+            && !self.patching.is_scanning()
     }
 
     /// Starts to suspend, if nothing has been heard for `time` and nothing is left to decode.
@@ -229,6 +289,7 @@ impl<P> Download<P> {
         if self.stage == Stage::Collecting
             && now - self.last_heard > time
             && self.counts.ready().len() == 0
+            && !self.patching.is_scanning()
         {
             self.stage = Stage::Suspending;
         }
@@ -260,6 +321,8 @@ impl<P> Download<P> {
             source_packets: self.counts.source_packets(),
             packets_used: self.packets_used,
             packets_lost: self.packets_lost.max(0) as u64,
+            reused_bytes: self.patching.reused(),
+            received_bytes: self.received_bytes,
         }
     }
 }

@@ -9,10 +9,13 @@ use super::download::{Download, Stage};
 use super::event::{Event, Progress, Summary};
 use super::job::{Opened, Task};
 use super::memory::{DecoderCache, EarlyPackets, Pool};
+use super::patching::MAX_PARCEL_BYTES;
+use super::patching::patch::{Patch, Patched};
+use super::patching::scan::{Scan, Scanned};
 use super::publications::{PublicationKey, Publications};
 use super::unwritten::Unwritten;
 use crate::block::packet::Arrival;
-use crate::{Publication, Rejected, TransferId};
+use crate::{PublicKey, Publication, Rejected, TransferId};
 
 /// A download that has been silent this long gives its place to one that is on the air...
 const YIELD_AFTER: Duration = Duration::from_secs(3);
@@ -29,6 +32,7 @@ pub(super) struct Downloads<P> {
     /// The most that may be active or opening.
     limit: usize,
     overhead: Option<f64>,
+    trusted: Vec<PublicKey>,
     /// Whether something has happened that may let another download start.
     may_start: bool,
     closing: bool,
@@ -45,6 +49,7 @@ impl<P> Downloads<P> {
             opening: BTreeSet::new(),
             limit: config.transfers.get(),
             overhead: config.overhead,
+            trusted: config.trusted.clone(),
             may_start: false,
             closing: false,
             last_progress: now,
@@ -60,6 +65,10 @@ impl<P> Downloads<P> {
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &Download<P>> {
         self.active.values()
+    }
+
+    pub(super) fn get_mut(&mut self, transfer: TransferId) -> Option<&mut Download<P>> {
+        self.active.get_mut(&transfer)
     }
 
     pub(super) fn is_opening(&self, transfer: TransferId) -> bool {
@@ -82,7 +91,8 @@ impl<P> Downloads<P> {
     /// Whether to ask for more packets of a download.
     pub(super) fn can_take_packets(&self, download: &Download<P>) -> bool {
         let block_len = download.publication.manifest.geometry().block_len();
-        let backlogged = download.backlog().nth(MAX_BACKLOG_BYTES / block_len).is_some();
+        let backlogged = download.backlog().nth(MAX_BACKLOG_BYTES / block_len).is_some()
+            || download.patching.backlog() > MAX_BACKLOG_BYTES;
         !backlogged && !self.pool.is_tight() && download.stage == Stage::Collecting
     }
 
@@ -104,11 +114,18 @@ impl<P> Downloads<P> {
         lost: i64,
         may_be_needed: impl FnOnce() -> bool,
     ) -> Result<(), Rejected> {
+        if arrival.parcel.is_some() {
+            // A set overhead is an experiment on the fountain code.
+            if self.overhead.is_some() {
+                return Ok(());
+            }
+            self.make_room_for_parcels()?;
+        }
         if let Some(download) = self.active.get_mut(&arrival.transfer) {
             if !download.counts.is_complete() {
                 download.packets_lost += lost;
             }
-            if download.take(now, arrival.block, arrival.packet, &mut self.pool)? {
+            if download.take(now, arrival, &mut self.pool)? {
                 self.last_progress = now;
             }
         } else if !self.closing && may_be_needed() {
@@ -116,6 +133,26 @@ impl<P> Downloads<P> {
             self.may_start |= self.early.count(arrival.transfer) == 1;
         }
         Ok(())
+    }
+
+    fn parcel_bytes(&self) -> usize {
+        self.active.values().map(|download| download.patching.parcel_bytes()).sum()
+    }
+
+    fn make_room_for_parcels(&mut self) -> Result<(), Rejected> {
+        while self.parcel_bytes() >= MAX_PARCEL_BYTES {
+            let fullest = self.active.values_mut().max_by_key(|it| it.patching.parcel_bytes());
+            if !fullest.is_some_and(|download| download.patching.make_room()) {
+                return Err(Rejected::Overload);
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes that a sender is at work on a wanted transfer, though it has no packets to show for it.
+    pub(super) fn note_preparation(&mut self, now: Instant, transfer: TransferId) {
+        self.last_progress = now;
+        self.active.entry(transfer).and_modify(|download| download.last_heard = now);
     }
 
     /// Follows a change in whether a publication of this transfer is wanted.
@@ -141,7 +178,9 @@ impl<P> Downloads<P> {
         }
         self.active.values_mut().find_map(|download| {
             (download.next_delivery())
+                .or_else(|| download.next_scan(&self.trusted))
                 .or_else(|| may_attempt.then(|| download.next_attempt(&mut self.cache))?)
+                .or_else(|| may_attempt.then(|| download.next_patch())?)
                 .or_else(|| may_flush.then(|| download.next_flush(now, &self.pool))?)
         })
     }
@@ -195,10 +234,13 @@ impl<P> Downloads<P> {
     ) -> f64 {
         let mut download = Download::new(now, (key, publication), opened, self.overhead);
         let share = download.progress().share;
+        let room = MAX_PARCEL_BYTES.saturating_sub(self.parcel_bytes());
         for early in self.early.take(key.transfer) {
             download.packets_lost += early.lost;
             // They were counted as good when they came, and one that is not costs nothing.
-            let _ = download.take(now, early.block, early.packet(), &mut self.pool);
+            if early.arrival().parcel.is_none() || download.patching.parcel_bytes() < room {
+                let _ = download.take(now, early.arrival(), &mut self.pool);
+            }
         }
         if self.closing {
             download.stage = Stage::Suspending;
@@ -249,6 +291,37 @@ impl<P> Downloads<P> {
                 }
                 None
             }
+        })
+    }
+
+    pub(super) fn scanned(&mut self, now: Instant, scan: Scan, scanned: Scanned) {
+        if let Some(download) = self.active.get_mut(&scan.publication.manifest.transfer()) {
+            (download.last_heard, self.last_progress) = (now, now);
+            download.patching.finish_scan(scan, scanned);
+        }
+    }
+
+    /// Takes a block back from a patch that was handed out at `issued`.
+    pub(super) fn patched<E>(
+        &mut self,
+        (issued, now): (Instant, Instant),
+        (transfer, patch): (TransferId, Patch),
+        result: Result<Patched, E>,
+    ) -> Result<Option<Event<E>>, E> {
+        let (download, block) = (self.active.get_mut(&transfer).expect(OUTLIVES), patch.block);
+        let (patched, result) = match result {
+            Ok(patched) => (Some(patched), Ok(())),
+            Err(error) => (None, Err(error)),
+        };
+        let attempted = download.finish_patch(now, patch, patched, &mut self.pool);
+        // Whatever an earlier attempt worked out is of other packets than the block has now.
+        self.cache.decoder(transfer, block);
+        self.last_progress = now;
+        result.map(|()| match attempted? {
+            Attempted::Spoiled => {
+                Some(Event::Spoiled { name: download.publication.name.clone(), block })
+            }
+            _ => Some(Event::Decoded { time: now - issued }),
         })
     }
 

@@ -96,6 +96,10 @@ pub struct Summary {
     pub packets_used: u64,
     /// The datagrams that senders sent meanwhile and that did not arrive.
     pub packets_lost: u64,
+    /// The bytes of the stream that were taken from the host's own files.
+    pub reused_bytes: u64,
+    /// The payload of the packets that this receiver took, those of the map and of parcels included.
+    pub received_bytes: u64,
 }
 
 /// How far one transfer has come.

@@ -5,6 +5,8 @@ use std::time::Instant;
 
 use super::attempt::{Attempt, Attempted};
 use super::counts::Detail;
+use super::patching::patch::{Patch, Patched};
+use super::patching::scan::{self, Scan, Scanned};
 use super::publications::PublicationKey;
 use super::store::{Fault, Held, Presence, Spool, Store};
 use super::unwritten::Unwritten;
@@ -33,6 +35,8 @@ pub(super) enum Task<P> {
     Open(PublicationKey, Publication),
     Flush(Unwritten<P>, Option<Geometry>),
     Attempt(Unwritten<P>, Box<Attempt>),
+    Scan(Box<Scan>),
+    Patch(TransferId, Arc<P>, Box<Patch>),
     Deliver(TransferId, Arc<P>, Publication),
     Discard(Arc<P>),
 }
@@ -70,10 +74,13 @@ impl<P: Spool> Opened<P> {
 }
 
 pub(super) enum Finished<P, E> {
-    Examined(PublicationKey, Result<Presence, Fault<E>>),
+    /// With whether the store has a basis for it.
+    Examined(PublicationKey, Result<Presence, Fault<E>>, bool),
     Opened(PublicationKey, Result<Opened<P>, Fault<E>>),
     Flushed(Unwritten<P>, Result<(), E>),
     Attempted(Unwritten<P>, Box<Attempt>, Result<Attempted, E>),
+    Scanned(Box<Scan>, Scanned),
+    Patched(TransferId, Box<Patch>, Result<Patched, E>),
     Delivered(TransferId, Result<(), Fault<E>>),
     Discarded,
 }
@@ -83,7 +90,10 @@ impl<S: Store> Job<S> {
     pub fn run(self) -> Outcome<S> {
         let result = match self.task {
             Task::Examine(key, publication) => {
-                Finished::Examined(key, self.store.examine(&publication))
+                let presence = self.store.examine(&publication);
+                let has_basis = matches!(presence, Ok(Presence::Missing))
+                    && scan::has_basis(&*self.store, &publication);
+                Finished::Examined(key, presence, has_basis)
             }
             Task::Open(key, publication) => {
                 let survey = |spool| Ok(Opened::survey(spool, &publication.manifest.geometry())?);
@@ -96,6 +106,14 @@ impl<S: Store> Job<S> {
             Task::Attempt(unwritten, mut attempt) => {
                 let result = attempt.run(&unwritten);
                 Finished::Attempted(unwritten, attempt, result)
+            }
+            Task::Scan(scan) => {
+                let scanned = scan.run(&*self.store);
+                Finished::Scanned(scan, scanned)
+            }
+            Task::Patch(transfer, spool, mut patch) => {
+                let result = patch.run(&*spool);
+                Finished::Patched(transfer, patch, result)
             }
             Task::Deliver(transfer, spool, publication) => {
                 Finished::Delivered(transfer, self.store.deliver(&spool, &publication))

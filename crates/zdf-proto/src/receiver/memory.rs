@@ -9,6 +9,7 @@ use super::attempt::{Decoder, Scratch};
 use crate::block::chunk::Chunk;
 use crate::block::packet::{AnyPacket, Arrival};
 use crate::wire::data::Packet;
+use crate::wire::parcel::Label;
 use crate::wire::repair::RepairPacket;
 use crate::{BlockNo, TransferId};
 
@@ -101,7 +102,8 @@ pub(super) struct EarlyPackets {
 
 pub(super) struct EarlyPacket {
     transfer: TransferId,
-    pub(super) block: BlockNo,
+    block: BlockNo,
+    parcel: Option<Label>,
     /// The change in the sender's count of lost datagrams since its packet before.
     pub(super) lost: i64,
     /// With a header, `bytes` are the payload of a repair packet.
@@ -110,7 +112,16 @@ pub(super) struct EarlyPacket {
 }
 
 impl EarlyPacket {
-    pub(super) fn packet(&self) -> AnyPacket<'_> {
+    pub(super) fn arrival(&self) -> Arrival<'_> {
+        Arrival {
+            transfer: self.transfer,
+            block: self.block,
+            parcel: self.parcel,
+            packet: self.packet(),
+        }
+    }
+
+    fn packet(&self) -> AnyPacket<'_> {
         match self.header {
             Some(header) => AnyPacket::Repair(RepairPacket { header, payload: &self.bytes }),
             None => AnyPacket::Output(
@@ -126,12 +137,12 @@ impl EarlyPacket {
 
 impl EarlyPackets {
     pub(super) fn push(&mut self, now: Instant, arrival: Arrival<'_>, lost: i64) {
-        let Arrival { transfer, block, packet } = arrival;
+        let Arrival { transfer, block, parcel, packet } = arrival;
         let (header, bytes) = match packet {
             AnyPacket::Output(packet) => (None, packet.as_bytes()),
             AnyPacket::Repair(packet) => (Some(packet.header), packet.payload),
         };
-        let early = EarlyPacket { transfer, block, lost, header, bytes: bytes.into() };
+        let early = EarlyPacket { transfer, block, parcel, lost, header, bytes: bytes.into() };
         self.bytes += early.cost();
         self.counts.insert(transfer, (self.count(transfer) + 1, now));
         self.packets.push_back(early);

@@ -23,6 +23,7 @@ pub(crate) mod job;
 pub(crate) mod liveness;
 mod memory;
 mod missed;
+pub(crate) mod patching;
 mod publications;
 mod reporter;
 mod scheduler;
@@ -43,7 +44,7 @@ use self::downloads::Downloads;
 use self::event::Events;
 pub use self::event::{Event, Progress, Summary};
 use self::job::{Finished, Job, Outcome};
-use self::publications::{PublicationKey, Publications};
+use self::publications::{PublicationKey, Publications, State};
 use self::reporter::Reporter;
 use self::scheduler::Scheduler;
 use self::senders::Senders;
@@ -54,6 +55,7 @@ use crate::content::publication::Claim;
 use crate::ids::PublicationId;
 use crate::wire::control::{Announcement, Lasting, OnAir};
 use crate::wire::envelope::Opener;
+use crate::wire::notes::Offer;
 use crate::wire::{Message, encoding};
 use crate::{HostId, Publication, Rejected, TransferId};
 
@@ -128,6 +130,10 @@ impl<S: Store> Receiver<S> {
                 let lost = self.senders.count_repair(now, from, sequence)?;
                 self.take(now, from, repair.into(), lost)
             }
+            (sequence, Message::Parcel(arrival)) => {
+                let lost = self.senders.count_parcel(now, from, sequence, &arrival)?;
+                self.take(now, from, arrival, lost)
+            }
             (sequence, Message::Announcement(announcement)) => {
                 self.hear_announcement(now, from, sequence, &announcement)
             }
@@ -173,7 +179,10 @@ impl<S: Store> Receiver<S> {
     pub fn finish(&mut self, now: Instant, Outcome { issued, result }: Outcome<S>) {
         self.scheduler.finish(&result);
         match result {
-            Finished::Examined(key, presence) => self.examined(now, key, presence, now - issued),
+            Finished::Examined(key, presence, has_basis) => {
+                self.publications.set_basis(key, has_basis);
+                self.examined(now, key, presence, now - issued);
+            }
             Finished::Opened(key, opened) => {
                 self.downloads.end_opening(key.transfer);
                 let Some(publication) = self.publications.get(key).cloned() else { return };
@@ -195,6 +204,16 @@ impl<S: Store> Receiver<S> {
                 match self.downloads.attempted((issued, now), unwritten, *attempt, result) {
                     Ok(event) => self.events.extend(event),
                     Err(error) => self.download_failed(now, transfer, error.into()),
+                }
+            }
+            Finished::Scanned(scan, scanned) => self.downloads.scanned(now, *scan, scanned),
+            Finished::Patched(transfer, patch, result) => {
+                match self.downloads.patched((issued, now), (transfer, *patch), result) {
+                    Ok(event) => self.events.extend(event),
+                    Err(error) => self.download_failed(now, transfer, error.into()),
+                }
+                if let Some(download) = self.downloads.get(transfer) {
+                    self.senders.set_reused(download.key, download.patching.reused());
                 }
             }
             Finished::Delivered(transfer, Ok(())) => {
@@ -331,6 +350,12 @@ impl<S: Store> Receiver<S> {
         let checks_in = is_lasting && !config.single_transfer && sender.take_check_in(now, phase);
         if !config.silent && (checks_in || sender.needs_report(key, *run, publications)) {
             sender.report_on(now, key, phase);
+        }
+        let offer = announcement.options.get::<Offer>();
+        sender.pending.entry(key).and_modify(|pending| pending.offer = offer);
+        if offer.is_some_and(|it| it.is_preparing) && publications.state(key) == Some(State::Wanted)
+        {
+            downloads.note_preparation(now, transfer);
         }
         Ok(())
     }

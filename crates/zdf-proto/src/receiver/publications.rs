@@ -69,6 +69,8 @@ struct Entry {
     state: State,
     /// Whether it is declined only because the store was told to take other names.
     is_unwanted: bool,
+    /// Whether the store has files in which parts of it may be found.
+    has_basis: bool,
     /// The next announcement after this has the store look again.
     recheck: Option<Instant>,
     last_announced: Instant,
@@ -106,6 +108,14 @@ impl Publications {
 
     pub(super) fn state(&self, key: PublicationKey) -> Option<State> {
         Some(self.all.get(&key)?.state)
+    }
+
+    pub(super) fn has_basis(&self, key: PublicationKey) -> bool {
+        self.all.get(&key).is_some_and(|entry| entry.has_basis)
+    }
+
+    pub(super) fn set_basis(&mut self, key: PublicationKey, has_basis: bool) {
+        self.all.entry(key).and_modify(|entry| entry.has_basis = has_basis);
     }
 
     pub(super) fn wanted(&self) -> impl Iterator<Item = PublicationKey> {
@@ -181,6 +191,7 @@ impl Publications {
             publication,
             state,
             is_unwanted: false,
+            has_basis: false,
             recheck: None,
             last_announced: now,
             last_look: Duration::ZERO,

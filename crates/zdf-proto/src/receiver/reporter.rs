@@ -9,6 +9,7 @@ use rand::{Rng, SeedableRng};
 use super::config::ReceiverConfig;
 use super::counts::PacketCounts;
 use super::downloads::Downloads;
+use super::patching::notes::{self, Terms};
 use super::publications::{PublicationKey, Publications, State};
 use super::senders::{self, Pending, RemoteSender, Senders};
 use crate::ids::{PublicationId, Sequence};
@@ -19,6 +20,7 @@ use crate::wire::control::{
 };
 use crate::wire::encoding;
 use crate::wire::envelope::Sealer;
+use crate::wire::notes::{Note, Reused};
 use crate::wire::options::Options;
 use crate::{BlockNo, HostId};
 
@@ -37,6 +39,9 @@ const FINAL_PER_REPORT: usize = 16;
 /// is still listening for other senders would take that one's transfer, a turn too early. So it
 /// says for up to this long that it is finishing.
 const MAX_DEFERRAL: Duration = Duration::from_millis(1500);
+
+/// A parcel that is asked for in vain for this long, beyond a few reports, is gone from its sender.
+const PARCEL_PATIENCE: Duration = Duration::from_secs(1);
 
 /// A share of 1, as reports give it.
 const WHOLE: u16 = 10_000;
@@ -87,7 +92,7 @@ impl Reporter {
         now: Instant,
         senders: &mut Senders,
         publications: &Publications,
-        downloads: &Downloads<P>,
+        downloads: &mut Downloads<P>,
     ) -> Option<(SocketAddr, Vec<u8>)> {
         let defers = self.deferred_until.is_some_and(|end| now < end) && !downloads.is_closing();
         let is_due = |sender: &RemoteSender| sender.next_report.is_some_and(|due| due <= now);
@@ -104,12 +109,21 @@ impl Reporter {
 
             let sender = &senders.by_address[&to];
             let unwanted = unwanted(sender, publications, &entries);
-            let repairable =
-                add_collecting(now, (sender, senders), publications, downloads, &mut entries);
+            let (repairable, notes) = add_collecting(
+                (now, self.takes_repair),
+                (sender, senders),
+                publications,
+                downloads,
+                &mut entries,
+            );
             if worthwhile && !entries.is_empty() {
                 let options = match unwanted {
                     Unwanted(0) => Options::default(),
                     _ => Options::default().with(&unwanted),
+                };
+                let options = match reused(sender, &entries) {
+                    Reused(0) => options,
+                    reused => options.with(&reused),
                 };
                 let report = Report {
                     run: sender.run?,
@@ -118,7 +132,7 @@ impl Reporter {
                     reception: sender.meter.reception(),
                     entries,
                     options: match self.takes_repair {
-                        true => options.with(&repairable),
+                        true => options.with(&repairable).with_notes(&notes),
                         false => options,
                     },
                 };
@@ -193,15 +207,21 @@ fn unwanted(sender: &RemoteSender, publications: &Publications, entries: &Entrie
     Unwanted(entries.iter().rev().fold(0, |bits, entry| bits << 1 | u16::from(is_unwanted(entry))))
 }
 
+fn reused(sender: &RemoteSender, entries: &Entries) -> Reused {
+    let reusing = sender.pending.iter().filter(|(_, pending)| pending.reused > 0);
+    let listed = reusing.filter(|(key, _)| entries.iter().any(|(id, _)| *id == key.id));
+    Reused(listed.map(|(_, pending)| pending.reused).sum())
+}
+
 /// Adds the transfers that lack least, so that small ones get out of the way. Returns what a
-/// sender needs besides to choose among source, repair and output packets.
+/// sender needs besides to choose among source, repair and output packets, and parcels.
 fn add_collecting<P>(
-    now: Instant,
+    (now, takes_parcels): (Instant, bool),
     (to, senders): (&RemoteSender, &Senders),
     publications: &Publications,
-    downloads: &Downloads<P>,
+    downloads: &mut Downloads<P>,
     entries: &mut Entries,
-) -> Repairable {
+) -> (Repairable, Vec<Note>) {
     let geometry = |key| Some(publications.get(key)?.manifest.geometry());
     let missing = |(&key, pending): (&PublicationKey, &Pending)| {
         to.state(key, publications).filter(|&state| state == State::Wanted)?;
@@ -221,6 +241,10 @@ fn add_collecting<P>(
     let limit = LACKS_PER_REPORT / wanted.len().max(1);
     let reception = to.repair_meter.as_ref().map(Meter::reception);
     let mut repairable = Repairable { reception, ..Repairable::default() };
+    let packet_len =
+        wanted.iter().filter_map(|&(_, key, _)| Some(geometry(key)?.packet_len())).max();
+    let (mut notes, room) = (Vec::new(), notes::room(packet_len.unwrap_or(0)));
+    let own_room = room.saturating_sub(encoding::encode(entries).len()) / wanted.len().max(1);
     for (_, key, cursor) in wanted {
         let sends_it = |sender: &&RemoteSender| {
             sender.is_alive(now) && sender.pending.keys().any(|it| it.transfer == key.transfer)
@@ -237,14 +261,28 @@ fn add_collecting<P>(
             let unopened = geometry(key).filter(|_| !downloads.is_opening(key.transfer));
             (0, 0, unopened.map(|it| PacketCounts::whole_need(&it, cursor)).into_iter().collect())
         };
-        let (lacks, known): (_, Vec<_>) = needs.into_iter().unzip();
+        let noted = match to.pending[&key].offer.filter(|_| takes_parcels) {
+            Some(offer) => {
+                let (has_basis, patience) =
+                    (publications.has_basis(key), PARCEL_PATIENCE + 3 * to.interval);
+                let terms = Terms { now, offer, has_basis, patience, room: own_room };
+                notes::annotate(needs, downloads.get_mut(key.transfer), &terms)
+            }
+            None => needs.into_iter().map(|need| (need, Note::Packets)).collect(),
+        };
+        let ((lacks, known), own_notes): ((_, Vec<_>), Vec<_>) = noted.into_iter().unzip();
         entries.push((key.id, Status::Collecting { share, taken, lacks }));
-        if encoding::encode(&(&entries, &repairable.known, &known)).len() > REPORT_ENTRY_BYTES {
+        let len = encoding::encode(&(&entries, &repairable.known, &known)).len();
+        let has_notes = notes.iter().chain(&own_notes).any(|note| *note != Note::Packets);
+        if len > REPORT_ENTRY_BYTES
+            || has_notes && len + encoding::encode(&(&notes, &own_notes)).len() > room
+        {
             entries.pop();
         } else {
+            notes.extend(own_notes);
             repairable.known.extend(known);
             repairable.several_senders |= sharing > 1;
         }
     }
-    repairable
+    (repairable, notes)
 }

@@ -49,8 +49,8 @@ impl Scheduler {
         match task {
             Task::Examine(..) => self.examining += 1,
             Task::Flush(..) => self.flushing += 1,
-            Task::Attempt(..) => self.attempting += 1,
-            Task::Open(..) | Task::Deliver(..) | Task::Discard(_) => {}
+            Task::Attempt(..) | Task::Patch(..) => self.attempting += 1,
+            Task::Open(..) | Task::Scan(_) | Task::Deliver(..) | Task::Discard(_) => {}
         }
         self.all += 1;
         Some(task)
@@ -77,8 +77,11 @@ impl Scheduler {
         match finished {
             Finished::Examined(..) => self.examining -= 1,
             Finished::Flushed(..) => self.flushing -= 1,
-            Finished::Attempted(..) => self.attempting -= 1,
-            Finished::Opened(..) | Finished::Delivered(..) | Finished::Discarded => {}
+            Finished::Attempted(..) | Finished::Patched(..) => self.attempting -= 1,
+            Finished::Opened(..)
+            | Finished::Scanned(..)
+            | Finished::Delivered(..)
+            | Finished::Discarded => {}
         }
         self.all -= 1;
     }

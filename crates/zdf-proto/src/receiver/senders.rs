@@ -7,10 +7,13 @@ use std::time::{Duration, Instant};
 use super::heartbeats::Heartbeats;
 use super::inventory::Inventory;
 use super::publications::{PublicationKey, Publications, State};
+use crate::block::packet::Arrival;
 use crate::ids::RunId;
 use crate::meter::Meter;
 use crate::wire::control::{Acknowledgement, Announcement, CHECK_IN_INTERVAL};
 use crate::wire::data::Data;
+use crate::wire::notes::Offer;
+use crate::wire::parcel::MAP;
 use crate::{BlockNo, Rejected, TransferId};
 
 const MAX_SENDERS: usize = 64;
@@ -55,6 +58,10 @@ pub(super) struct RemoteSender {
 pub(super) struct Pending {
     /// The block that the sender last sent.
     pub(super) cursor: Option<BlockNo>,
+    /// What the sender last offered beyond the blocks' own packets.
+    pub(super) offer: Option<Offer>,
+    /// The bytes that were taken from this host's own files.
+    pub(super) reused: u64,
     /// How often, and when first and last, the final status has been sent.
     pub(super) sent: Option<(u32, Instant, Instant)>,
 }
@@ -228,6 +235,29 @@ impl Senders {
         let lost = sender.take_lost();
         self.packets_lost += lost;
         Ok(lost)
+    }
+
+    /// The same for a parcel's packet, which is numbered with the repair messages.
+    pub(super) fn count_parcel(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        sequence: u32,
+        arrival: &Arrival<'_>,
+    ) -> Result<i64, Rejected> {
+        if let Some(sender) = self.by_address.get_mut(&from).filter(|_| arrival.block != MAP) {
+            for (_, pending) in sender.pending.range_mut(PublicationKey::all_of(arrival.transfer)) {
+                pending.cursor = Some(arrival.block);
+            }
+        }
+        self.count_repair(now, from, sequence)
+    }
+
+    /// Has the reports on a publication say how much of it was reused.
+    pub(super) fn set_reused(&mut self, key: PublicationKey, bytes: u64) {
+        for sender in self.by_address.values_mut() {
+            sender.pending.entry(key).and_modify(|pending| pending.reused = bytes);
+        }
     }
 
     /// A heartbeat has a number of its own, so no meter counts it. Returns whether it is news.

@@ -1,5 +1,8 @@
 //! What a receiver needs of the place where it keeps things. These calls may block.
 
+use std::sync::Arc;
+
+use super::patching::finds::{Basis, Finds};
 use crate::{BlockNo, Publication, Refusal};
 
 /// Why a store cannot go on with a publication.
@@ -52,6 +55,14 @@ pub trait Store: Send + Sync + 'static {
     /// Looks at what is there under the publication's name.
     fn examine(&self, publication: &Publication) -> Result<Presence, Fault<Self::Error>>;
 
+    /// The files that may hold parts of a missing publication. Once they have `enough` bytes, the
+    /// rest may be left out.
+    #[doc(hidden)]
+    fn basis(&self, publication: &Publication, enough: u64) -> Option<Box<dyn Basis>> {
+        let _ = (publication, enough);
+        None
+    }
+
     /// Takes up the publication's transfer, where an earlier spool left off if there was one.
     fn open(&self, publication: &Publication) -> Result<Self::Spool, Fault<Self::Error>>;
 
@@ -102,6 +113,14 @@ pub trait Spool: Send + Sync + 'static {
         proof: &[u8],
         packets_used: u32,
     ) -> Result<(), Self::Error>;
+
+    /// Offers a verified block that was read whole from the store's [basis](Store::basis). A spool
+    /// that can deliver it without a copy returns true, and any other gets it through [`Self::keep`].
+    #[doc(hidden)]
+    fn refer(&self, block: BlockNo, data: &[u8], finds: &Arc<Finds>) -> bool {
+        let _ = (block, data, finds);
+        false
+    }
 
     /// Throws all the work away.
     fn discard(&self);

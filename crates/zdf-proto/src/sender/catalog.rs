@@ -5,7 +5,6 @@ use std::ops::Bound::{Excluded, Unbounded};
 use std::ops::{Index, IndexMut};
 use std::time::Instant;
 
-use super::config::SenderConfig;
 use super::demand::Tier;
 use super::hosts::Request;
 use super::slots::{Slot, SlotSet, Slots};
@@ -37,15 +36,8 @@ impl<S> Default for Catalog<S> {
 
 impl<S> Catalog<S> {
     /// Returns the publication's slot, unless hosts know it from an earlier time on the air.
-    pub(super) fn insert(
-        &mut self,
-        publication: Publication,
-        source: S,
-        config: &SenderConfig,
-        random: u64,
-    ) -> Option<Slot> {
-        self.remove(&publication.name);
-        let transmission = Transmission::new(publication, config, random);
+    pub(super) fn insert(&mut self, transmission: Transmission, source: S) -> Option<Slot> {
+        self.remove(&transmission.publication.name);
         let id = transmission.id;
         let (slot, is_new) = self.slots.take(id);
         self.entries.insert(id, Entry { transmission, slot, source });

@@ -1,9 +1,10 @@
 //! What a sender is told to do.
 
+use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use crate::wire::{data, envelope};
-use crate::{Link, Rate, RatePolicy, SharedKey, SigningKey};
+use crate::{Compress, Link, Rate, RatePolicy, SharedKey, SigningKey};
 
 /// How a [`Sender`](crate::Sender) works. Start from [`SenderConfig::new`].
 #[derive(Clone, Debug)]
@@ -34,6 +35,11 @@ pub struct SenderConfig {
     pub outage: Duration,
     /// Whether to pad datagrams into batches of one length, for segmentation offload.
     pub offload: bool,
+    /// When to compress. It applies to what is published with its compressibility.
+    pub compress: Compress,
+    /// How many maps and parcels the driver makes at once.
+    #[doc(hidden)]
+    pub packers: NonZeroUsize,
     /// Seals every datagram.
     pub key: Option<SharedKey>,
     /// Signs every publication.
@@ -59,6 +65,8 @@ impl SenderConfig {
             idle_rate: Rate::from_bits_per_second(1_000_000),
             outage: Duration::ZERO,
             offload: true,
+            compress: Compress::Auto,
+            packers: NonZeroUsize::MIN,
             key: None,
             signing_key: None,
             seed: rand::random(),

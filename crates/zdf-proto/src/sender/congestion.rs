@@ -227,6 +227,12 @@ impl AutoRate {
         }
     }
 
+    /// The most that the path is thought to carry. Until it has been congested that is the link's
+    /// speed, of which the starting rate is a tenth.
+    pub(super) fn capacity(&self) -> Rate {
+        self.last_cut.map_or(self.rate.max(self.start.times(10.0).min(self.max)), |_| self.rate)
+    }
+
     pub(super) fn rate(&self) -> Rate {
         self.rate
     }

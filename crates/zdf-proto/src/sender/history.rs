@@ -55,7 +55,7 @@ impl History {
         publication: PublicationId,
         packets: &Packets,
     ) -> Position {
-        let (series, &Packets { block, count, .. }) = (packets.kind.series(), packets);
+        let (series, &Packets { block, count, .. }) = (packets.series(), packets);
         let first = self.next.take(series, count - 1);
         let last = self.next.take(series, 1);
         self.orders.truncate(ORDERS_REMEMBERED - 1);

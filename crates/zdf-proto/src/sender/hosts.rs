@@ -45,6 +45,8 @@ pub struct HostStatus {
     pub progress: f64,
     /// The share of recent datagrams that it missed.
     pub loss: f64,
+    /// The bytes of what it last received that it took from its own files.
+    pub reused_bytes: u64,
     /// When it last reported.
     pub last_heard: Instant,
 }
@@ -111,6 +113,7 @@ impl Host {
             declined: false,
             progress: 0.0,
             loss: 0.0,
+            reused_bytes: 0,
             last_heard: now,
         };
         Self {

@@ -18,7 +18,9 @@ pub(crate) mod hosts;
 pub(crate) mod order;
 mod pacer;
 mod packets;
+mod packings;
 mod pages;
+pub(crate) mod parcels;
 mod position;
 mod report_interval;
 mod responder;
@@ -30,6 +32,7 @@ mod throttle;
 mod transmission;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use self::audience::Audience;
@@ -43,6 +46,8 @@ use self::pages::Pages;
 use self::scheduler::{Choice, Conditions, Scheduler};
 use self::sequencer::Sequencer;
 use self::throttle::Throttle;
+use self::transmission::Transmission;
+use crate::delta::compressibility::Compressibility;
 use crate::wire::Message;
 use crate::wire::envelope::Opener;
 use crate::{Journal, Name, Publication, Rate, Rejected};
@@ -113,7 +118,7 @@ impl<S> Sender<S> {
         Self {
             opener: Opener::new(config.key.clone()),
             catalog: Catalog::default(),
-            audience: Audience::new(now, config.mode),
+            audience: Audience::new(now, &config),
             scheduler: Scheduler::new(now),
             sequencer: Sequencer::new(config.key.as_ref(), config.seed),
             throttle: Throttle::new(now, &config),
@@ -127,7 +132,18 @@ impl<S> Sender<S> {
 
     /// Like [`publish`](Sender::publish), and keeps `source` while the publication is on the air.
     pub fn publish_from(&mut self, publication: Publication, source: S) {
-        let new = self.catalog.insert(publication, source, &self.config, self.sequencer.random());
+        self.put_on_air(publication, None, source);
+    }
+
+    fn put_on_air(
+        &mut self,
+        publication: Publication,
+        compressibility: Option<Arc<Compressibility>>,
+        source: S,
+    ) {
+        let random = self.sequencer.random();
+        let transmission = Transmission::new(publication, compressibility, &self.config, random);
+        let new = self.catalog.insert(transmission, source);
         self.audience.hosts.follow(new, self.catalog.slots());
     }
 

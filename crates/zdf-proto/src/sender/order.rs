@@ -10,10 +10,12 @@ use zdf_codec::{Edge, Sweep};
 
 use super::burst::Burst;
 use super::packets::{Kind, Packets};
+use super::parcels::Contents;
 use super::position::Position;
 use crate::ids::PublicationId;
 use crate::wire::data::{self, Data};
 use crate::wire::envelope::Sealer;
+use crate::wire::parcel;
 use crate::wire::repair::{self, Repair};
 use crate::{BlockEncoder, BlockNo, Name, TransferId};
 
@@ -32,6 +34,8 @@ pub struct Order {
     pub(super) name: Name,
     pub(super) transfer: TransferId,
     pub(super) packets: Packets,
+    /// Set if the packets are a parcel's.
+    pub(super) parcel: Option<Contents>,
     /// That of the next datagram to be made.
     pub(super) position: Position,
     pub(super) seed: u64,
@@ -58,7 +62,13 @@ impl Order {
 
     /// The block.
     pub fn block(&self) -> BlockNo {
-        self.packets.block
+        self.parcel.as_ref().map_or(self.packets.block, |parcel| parcel.block)
+    }
+
+    /// What to [`encode`](Self::encode) from in place of a block, if the order is for a parcel.
+    #[doc(hidden)]
+    pub fn parcel(&self) -> Option<Arc<BlockEncoder>> {
+        self.parcel.as_ref().map(|parcel| Arc::clone(&parcel.encoder))
     }
 
     #[cfg(test)]
@@ -68,7 +78,7 @@ impl Order {
 
     /// Replaces the contents of `burst` with the datagrams. `encoder` holds [`Self::block`].
     pub fn encode(mut self, encoder: &BlockEncoder, burst: &mut Burst) {
-        let (transfer, &Packets { block, count, .. }) = (self.transfer, &self.packets);
+        let (transfer, block, count) = (self.transfer, self.block(), self.packets.count);
         burst.clear();
         match self.packets.kind.clone() {
             Kind::Source { first } => {
@@ -106,7 +116,7 @@ impl Order {
         burst: &mut Burst,
         sweep: Option<(Sweep, u64)>,
     ) {
-        let (transfer, &Packets { block, count, .. }) = (self.transfer, &self.packets);
+        let (transfer, block, count) = (self.transfer, self.block(), self.packets.count);
         let mut rng = SmallRng::seed_from_u64(self.seed);
         let mut edges = Vec::with_capacity(8 * count as usize);
         let draft = |number| {
@@ -139,18 +149,26 @@ impl Order {
         mut packets: impl ExactSizeIterator<Item = P>,
         write: impl Fn(P, &mut [u8]),
     ) {
-        let (series, len) = (self.packets.kind.series(), self.sealer.overhead() + message_len);
+        let (series, len) = (self.packets.series(), self.datagram_len(message_len));
+        let label = self.parcel.as_ref().map(|parcel| parcel.label);
         while let count @ 1.. = packets.len().min(self.batch_len_for(message_len)) {
             for (room, packet) in burst.add_batch(Some(self.position), count, len).zip(&mut packets)
             {
                 let sequence = self.position.take(series, 1).of(series);
-                self.sealer.seal(sequence, room, |room| write(packet, room));
+                self.sealer.seal(sequence, room, |room| match label {
+                    Some(label) => write(packet, label.write(room)),
+                    None => write(packet, room),
+                });
             }
         }
     }
 
     fn batch_len_for(&self, message_len: usize) -> usize {
-        self.batch_len.min(MAX_BATCH_BYTES / (self.sealer.overhead() + message_len))
+        self.batch_len.min(MAX_BATCH_BYTES / self.datagram_len(message_len))
+    }
+
+    fn datagram_len(&self, message_len: usize) -> usize {
+        self.sealer.overhead() + self.parcel.as_ref().map_or(0, |_| parcel::HEADER) + message_len
     }
 }
 

@@ -2,10 +2,11 @@
 
 use zdf_codec::repair::Headers;
 
+use super::parcels::is_slot;
 use super::position::Series;
 use crate::BlockNo;
 
-/// Some packets of one block.
+/// Some packets of one block, or of the parcel in one slot.
 #[derive(Clone)]
 pub(super) struct Packets {
     pub(super) block: BlockNo,
@@ -30,11 +31,12 @@ pub(super) enum Kind {
     },
 }
 
-impl Kind {
+impl Packets {
     pub(super) fn series(&self) -> Series {
-        match self {
-            Self::Source { .. } | Self::Output | Self::Sweep { .. } => Series::Main,
-            Self::Repair(_) => Series::Repair,
+        match self.kind {
+            Kind::Repair(_) => Series::Repair,
+            _ if is_slot(self.block) => Series::Repair,
+            Kind::Source { .. } | Kind::Output | Kind::Sweep { .. } => Series::Main,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! A place in what a sender sends.
 //!
-//! Repair datagrams have a series of numbers of their own, since the first release drops them
+//! Repair and parcel datagrams have a series of numbers of their own, since the first release drops them
 //! uncounted and would take them for loss. So a place is a number in each series.
 
 use crate::ids::Sequence;

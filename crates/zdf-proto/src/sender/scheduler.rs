@@ -9,6 +9,7 @@ use super::catalog::Catalog;
 use super::config::{Mode, SenderConfig};
 use super::pacer::Pacer;
 use super::packets::Packets;
+use super::parcels::Parcels;
 use super::report_interval::ReportInterval;
 use super::throttle::Throttle;
 use super::transmission::Transmission;
@@ -23,6 +24,9 @@ const BEACON_PARTS: u32 = 10;
 const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
 /// Hosts that are busy decoding get this long to ask again before silent hosts have their turn.
 const HOLD: Duration = Duration::from_secs(1);
+/// An update can cost less than the idle packets of the seconds in which its hosts read and write
+/// their files. So those get this long.
+const QUIET_HOLD: Duration = Duration::from_secs(60);
 /// With nothing to send unasked, running hosts get this long to ask before any packet goes out.
 const FIRST_HOLD: Duration = Duration::from_millis(100);
 /// Idle packets go in bursts this far apart, so that receivers mostly sleep.
@@ -64,6 +68,8 @@ enum Turn {
     Send(Packets),
     /// Its hosts are about to ask for more.
     Hold,
+    /// It waits for parcels to be packed, or for hosts that take them.
+    Quiet,
     /// Its hosts ask for nothing, though some have yet to finish.
     Pass,
     /// It is no longer active.
@@ -154,7 +160,7 @@ impl Scheduler {
         catalog: &mut Catalog<S>,
         conditions: &Conditions<'_>,
     ) -> Option<Choice> {
-        let mut holding = false;
+        let (mut holding, mut quiet) = (false, false);
         for _ in 0..catalog.active.len() {
             let mut later = catalog.active.range((Excluded(self.active), Unbounded));
             let id = *later.next().or(catalog.active.first())?;
@@ -168,16 +174,20 @@ impl Scheduler {
                 }
                 Turn::Send(packets) => return Some(Choice::Send(id, packets)),
                 Turn::Hold => holding = true,
+                Turn::Quiet => quiet = true,
                 Turn::Pass => {}
-                Turn::Retire => drop(catalog.active.remove(&id)),
+                Turn::Retire => {
+                    catalog.active.remove(&id);
+                    catalog[id].parcels.iter_mut().for_each(Parcels::release);
+                }
             }
         }
-        holding.then(|| {
+        if holding {
             // A beacon also tells the hosts that nothing else is on its way to them.
             let soon = conditions.interval.current().max(BEACON_INTERVAL / 10);
             self.next_beacon = self.next_beacon.min(now + soon);
-            Choice::Wait(self.next_beacon)
-        })
+        }
+        (holding || quiet).then_some(Choice::Wait(self.next_beacon))
     }
 
     /// Sends each publication in turn at the idle rate, for hosts that cannot ask.
@@ -219,12 +229,14 @@ fn take_turn(now: Instant, transmission: &mut Transmission, conditions: &Conditi
     }
     let hold = HOLD.max(conditions.interval.timeout());
     let age = now - *transmission.first_turn.get_or_insert(now);
+    let uses_parcels = transmission.parcels.as_ref().is_some_and(Parcels::is_in_use);
     match transmission.demand.last_asked {
         None if quota_left == 0 && allows_more && age < FIRST_HOLD => Turn::Hold,
         Some(asked) if now - asked < hold => Turn::Hold,
         _ if quota_left > 0 || allows_more && conditions.suspects_one_way() => {
-            Turn::Send(transmission.take_interleaved(limit))
+            transmission.take_unasked(limit).map_or(Turn::Quiet, Turn::Send)
         }
+        Some(asked) if now - asked < QUIET_HOLD && uses_parcels => Turn::Quiet,
         Some(_) => Turn::Pass,
         None => Turn::Retire,
     }

@@ -66,7 +66,7 @@ impl Sequencer {
                 report_interval_ms: report_interval.as_millis().try_into().unwrap_or(u32::MAX),
                 publication: transmission.encoded.clone(),
                 signature: transmission.signature.clone(),
-                options: options.clone(),
+                options: transmission.add_options(options.clone()),
             };
             let position = self.history.number_announcement();
             burst.push(Some(position), &self.sealer.seal_control(position.main, &announcement));
@@ -86,10 +86,11 @@ impl Sequencer {
             transfer: transmission.transfer,
             position: self.history.number_packets(transmission.id, &packets),
             seed: self.rng.random(),
-            sealer: Arc::clone(match packets.kind.series() {
+            sealer: Arc::clone(match packets.series() {
                 Series::Main => &self.sealer,
                 Series::Repair => &self.repair_sealer,
             }),
+            parcel: transmission.parcel(packets.block).cloned(),
             packets,
             batch_len,
         }

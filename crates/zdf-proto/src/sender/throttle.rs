@@ -69,6 +69,15 @@ impl Throttle {
         }
     }
 
+    /// The most that may be sent, given enough to send. `None` if nothing limits it.
+    pub(super) fn capacity(&self) -> Option<Rate> {
+        match &self.limit {
+            Limit::Fixed(rate) => Some(*rate),
+            Limit::Auto(auto) => Some(auto.capacity()),
+            Limit::None { .. } => None,
+        }
+    }
+
     pub(super) fn free_at(&self) -> Instant {
         self.pacer.free_at()
     }

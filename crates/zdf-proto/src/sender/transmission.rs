@@ -1,5 +1,6 @@
 //! One publication on the air: what has been sent of it, and which of its blocks comes next.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::announcer::Announcer;
@@ -7,11 +8,16 @@ use super::carousel::{Carousel, Quota};
 use super::config::{Budget, SenderConfig};
 use super::demand::{Ability, BlockRequest, Demand, Tier};
 use super::packets::{Kind, Packets};
+use super::parcels::{Asker, Contents, Counts, Parcels, is_slot};
 use super::responder::Responder;
 use super::tally::Tally;
 use crate::content::publication;
+use crate::delta::compressibility::Compressibility;
 use crate::ids::PublicationId;
 use crate::wire::encoding;
+use crate::wire::notes::{Note, Zeros};
+use crate::wire::options::Options;
+use crate::wire::parcel::MAP;
 use crate::{BlockNo, Geometry, Profile, Publication, TransferId};
 
 pub(super) struct Transmission {
@@ -24,6 +30,7 @@ pub(super) struct Transmission {
     pub(super) demand: Demand,
     /// When the scheduler first came to it.
     pub(super) first_turn: Option<Instant>,
+    pub(super) parcels: Option<Parcels>,
     carousel: Carousel,
     /// How much goes out at full rate without being asked for. `None` is no end.
     quota: Option<Quota>,
@@ -35,7 +42,12 @@ pub(super) struct Transmission {
 }
 
 impl Transmission {
-    pub(super) fn new(publication: Publication, config: &SenderConfig, random: u64) -> Self {
+    pub(super) fn new(
+        publication: Publication,
+        compressibility: Option<Arc<Compressibility>>,
+        config: &SenderConfig,
+        random: u64,
+    ) -> Self {
         let geometry = publication.manifest.geometry();
         let encoded = encoding::encode(&publication.claim());
         let sign = |key| publication::sign(key, &encoded);
@@ -57,6 +69,7 @@ impl Transmission {
             announcer: Announcer::new(fixed.map(|quota| quota.of_transfer(&geometry))),
             demand: Demand::starting_at(start),
             first_turn: None,
+            parcels: compressibility.and_then(|it| Parcels::new(geometry, it, config, random)),
             carousel: Carousel::starting_after(start),
             quota,
             responder: Responder::new(geometry, (random >> 32) as u16),
@@ -79,15 +92,69 @@ impl Transmission {
     pub(super) fn announcement_len(&self) -> usize {
         // Its own fields are so much longer than a data message's, at most.
         const FIELDS: usize = 14;
-        self.header_len + FIELDS + self.encoded.len() + self.signature.len()
+        // So are an offer and a count of zeros.
+        let options =
+            self.parcels.as_ref().map_or(0, |_| 5) + 11 * usize::from(self.publication.zeros > 0);
+        self.header_len + FIELDS + options + self.encoded.len() + self.signature.len()
     }
 
-    /// `None` if there is no such block.
-    pub(super) fn sent(&self, block: BlockNo) -> Option<u64> {
-        (block.0 < self.geometry().block_count()).then(|| self.tally.sent(block))
+    /// Adds to an announcement's options those of this publication.
+    pub(super) fn add_options(&self, options: Options) -> Options {
+        let options = match self.parcels.as_ref().and_then(Parcels::offer) {
+            Some(offer) => options.with(&offer),
+            None => options,
+        };
+        match self.publication.zeros {
+            0 => options,
+            zeros => options.with(&Zeros(zeros)),
+        }
     }
 
+    /// How many packets have been ordered of a block or a slot, and its *k*. `None` if there is no
+    /// such thing.
+    pub(super) fn counts(&self, block: BlockNo) -> Option<(u64, u32)> {
+        match block {
+            MAP => Some((0, 1)),
+            _ if is_slot(block) => self.parcels.as_ref()?.shelf().counts(block),
+            _ => (block.0 < self.geometry().block_count())
+                .then(|| (self.tally.sent(block), self.geometry().source_packets(block))),
+        }
+    }
+
+    pub(super) fn parcel(&self, slot: BlockNo) -> Option<&Contents> {
+        self.parcels.as_ref()?.shelf().contents(slot)
+    }
+
+    /// Restates a lack as [`Parcels::route`] does.
+    pub(super) fn route(
+        &mut self,
+        now: Instant,
+        asker: Asker<impl Fn(BlockNo) -> u64>,
+        counts: Counts,
+        note: &Note,
+    ) -> Option<Counts> {
+        let ability = asker.ability.max(self.demand.ability());
+        match self.parcels.as_mut().filter(|parcels| parcels.takes_requests()) {
+            Some(parcels) => parcels.route(now, Asker { ability, ..asker }, counts, note),
+            None => (counts.0.block.0 < self.geometry().block_count()).then_some(counts),
+        }
+    }
+
+    /// Output packets that must go out in any case serve the hosts that report at no cost.
+    pub(super) fn is_all_coded(&self) -> bool {
+        self.quota_left() > 0 || self.geometry().profile() == Profile::Paper
+    }
+
+    /// It is any amount while parcels go out in place of the blocks' own packets.
     pub(super) fn quota_left(&self) -> u64 {
+        match self.parcels.as_ref().and_then(Parcels::windows) {
+            Some(windows) if windows.is_spent() => 0,
+            Some(_) => u64::MAX,
+            None => self.own_quota_left(),
+        }
+    }
+
+    fn own_quota_left(&self) -> u64 {
         let left =
             |quota: Quota| quota.of_transfer(&self.geometry()).saturating_sub(self.tally.total());
         self.quota.map_or(u64::MAX, left)
@@ -99,27 +166,48 @@ impl Transmission {
         let packets = wire_bytes.and_then(|bytes| bytes.div_ceil(shortest_frame).try_into().ok());
         if let Some(quota) = &mut self.quota {
             quota.outage = packets.unwrap_or(u32::MAX);
+            self.parcels.iter_mut().for_each(|parcels| parcels.cover_outage(quota.outage));
         }
     }
 
     pub(super) fn request(&mut self, now: Instant, host: (Tier, Ability), blocks: &[BlockRequest]) {
-        self.demand.add(now, host, blocks, &self.tally);
+        let Some(parcels) = &mut self.parcels else {
+            return self.demand.add(now, host, blocks, &self.tally);
+        };
+        let (own, others): (Vec<_>, Vec<_>) = blocks.iter().partition(|it| it.block < MAP);
+        others.iter().for_each(|request| parcels.request(now, host.0, request));
+        // A fixed amount of parcels leaves only the hosts that cannot read them anything to ask for.
+        if parcels.takes_requests() || host.1 == Ability::OutputOnly && self.own_quota_left() > 0 {
+            self.demand.add(now, host, &own, &self.tally);
+        }
     }
 
     /// Takes at most `limit` packets that some host has asked for.
     pub(super) fn take_demanded(&mut self, now: Instant, limit: u32) -> Option<Packets> {
-        // Output packets that must go out in any case serve the hosts that report at no cost.
-        let all_coded = self.quota_left() > 0 || self.geometry().profile() == Profile::Paper;
-        let ability = if all_coded { Ability::OutputOnly } else { self.demand.ability() };
+        if let Some(packets) = self.parcels.as_mut().and_then(|it| it.take_demanded(limit)) {
+            self.demand.last_asked = Some(now);
+            self.announcer.count_packets(packets.count);
+            return Some(packets);
+        }
+        let ability = if self.is_all_coded() { Ability::OutputOnly } else { self.demand.ability() };
         let packets = self.responder.next(&mut self.demand, &mut self.tally, ability, limit)?;
         self.demand.last_asked = Some(now);
         Some(self.count(packets))
     }
 
+    /// Takes at most `limit` packets for hosts that do not ask. `None` while they are being packed.
+    pub(super) fn take_unasked(&mut self, limit: u32) -> Option<Packets> {
+        let has_windows = |it: &&mut Parcels| it.windows().is_some_and(|it| !it.is_spent());
+        let Some(parcels) = self.parcels.as_mut().filter(has_windows) else {
+            return Some(self.take_interleaved(limit));
+        };
+        parcels.take_unasked(limit).inspect(|packets| self.announcer.count_packets(packets.count))
+    }
+
     /// Takes at most `limit` packets in the interleaved order.
     pub(super) fn take_interleaved(&mut self, limit: u32) -> Packets {
         let geometry = self.geometry();
-        let rationed = self.quota.filter(|_| self.quota_left() > 0);
+        let rationed = self.quota.filter(|_| self.own_quota_left() > 0);
         let room = |block: BlockNo| {
             rationed.map_or(u32::MAX, |quota| {
                 let quota = quota.of_block(&geometry, geometry.source_packets(block));

@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
+use crate::reuse::Basis;
 use crate::{BlockNo, Fault, Held, Name, Presence, Publication, Spool, Store, TransferId};
 
 #[derive(Default)]
 pub(crate) struct MemoryStore {
-    files: Mutex<BTreeMap<Name, Vec<u8>>>,
+    files: Arc<Mutex<BTreeMap<Name, Vec<u8>>>>,
     spools: Mutex<BTreeMap<TransferId, MemorySpool>>,
     pub(crate) unwanted: OnceLock<Name>,
 }
@@ -42,6 +43,11 @@ impl Store for MemoryStore {
         Ok(if present { Presence::Present } else { Presence::Missing })
     }
 
+    fn basis(&self, publication: &Publication, _: u64) -> Option<Box<dyn Basis>> {
+        let (name, files) = (publication.name.clone(), Arc::clone(&self.files));
+        Some(Box::new(OldFile { len: [self.files().get(&name)?.len() as u64], name, files }))
+    }
+
     fn open(&self, publication: &Publication) -> Result<MemorySpool, Fault<Infallible>> {
         Ok(self.spools.lock().unwrap().entry(publication.manifest.transfer()).or_default().clone())
     }
@@ -55,6 +61,29 @@ impl Store for MemoryStore {
         let file: Vec<_> = blocks.into_values().map(|(data, _)| data).collect();
         self.files().insert(publication.name.clone(), file.concat());
         Ok(())
+    }
+}
+
+/// Whatever the store has under a name at the time of each read.
+struct OldFile {
+    name: Name,
+    len: [u64; 1],
+    files: Arc<Mutex<BTreeMap<Name, Vec<u8>>>>,
+}
+
+impl Basis for OldFile {
+    fn lens(&self) -> &[u64] {
+        &self.len
+    }
+
+    fn read(&self, _: usize, offset: u64, buffer: &mut [u8]) -> bool {
+        let (files, range) =
+            (self.files.lock().unwrap(), offset as usize..offset as usize + buffer.len());
+        files
+            .get(&self.name)
+            .and_then(|file| file.get(range))
+            .map(|it| buffer.copy_from_slice(it))
+            .is_some()
     }
 }
 

@@ -12,9 +12,12 @@ use rand::{Rng, SeedableRng};
 use zdf_codec::{BLOCK_PACKETS, LANE};
 
 use super::gateway::Gateway;
+use super::random_bytes;
+pub(super) use super::source::Content;
+use super::source::pack_all;
 use super::store::MemoryStore;
-use super::{hash_tree, random_bytes};
 use crate::wire::data::{self, Data};
+use crate::wire::parcel;
 use crate::wire::repair::Repair;
 use crate::*;
 
@@ -29,13 +32,6 @@ pub(super) fn megabits(count: u64) -> Rate {
     Rate::from_bits_per_second(count * 1_000_000)
 }
 
-/// A file, ready to be sent.
-pub(super) struct Content {
-    pub(super) bytes: Vec<u8>,
-    pub(super) publication: Publication,
-    encoders: Vec<BlockEncoder>,
-}
-
 impl Content {
     pub(super) fn new(name: &str, len: usize, version: u64) -> Rc<Self> {
         Self::cut(
@@ -47,13 +43,7 @@ impl Content {
 
     pub(super) fn cut(name: &str, geometry: Geometry, version: u64) -> Rc<Self> {
         let bytes = random_bytes(geometry.size() as usize, version + name.len() as u64 * 1000);
-        let tree = hash_tree(geometry, &bytes);
-        let encoder = |block| BlockEncoder::of(&tree, block, &bytes);
-        let encoders = (0..geometry.block_count()).map(BlockNo).map(encoder).collect();
-        let (manifest, name) =
-            (Manifest::new(Shape::File, &tree), Name::new(name.as_bytes()).unwrap());
-        let publication = Publication::new(manifest, name, Version(version), Attributes::default());
-        Rc::new(Self { bytes, publication, encoders })
+        Rc::new(Self::of(name, bytes, geometry, version))
     }
 
     pub(super) fn source_packets(&self) -> f64 {
@@ -93,6 +83,9 @@ pub(super) struct Station {
     pub(super) repair_datagrams: u64,
     /// Changes a datagram on its way out.
     pub(super) tamper: Tamper,
+    /// Changes a block on its way into a map or a parcel.
+    pub(super) misread: Tamper,
+    pub(super) parcel_datagrams: u64,
     /// Goes out even after the ending.
     pub(super) last_words: Option<Burst>,
     contents: HashMap<TransferId, Rc<Content>>,
@@ -101,7 +94,7 @@ pub(super) struct Station {
 impl Station {
     pub(super) fn publish(&mut self, content: &Rc<Content>) {
         self.contents.insert(content.publication.manifest.transfer(), Rc::clone(content));
-        self.sender.publish(content.publication.clone());
+        content.publish(&mut self.sender);
     }
 
     /// Only for datagrams without a key.
@@ -109,6 +102,7 @@ impl Station {
         match datagram[7..] {
             [Data::KIND, ..] if datagram[6 + data::HEADER] == 1 => self.source_datagrams += 1,
             [Repair::KIND, ..] => self.repair_datagrams += 1,
+            [parcel::KIND, ..] => self.parcel_datagrams += 1,
             _ => {}
         }
     }
@@ -117,15 +111,11 @@ impl Station {
         if self.ending.is_some() || self.sender.free_at() > now {
             return self.last_words.take();
         }
+        let Self { sender, contents, misread, .. } = self;
+        pack_all(now, sender, |packing| contents[&packing.transfer()].pack(packing, &mut *misread));
         match self.sender.poll(now) {
             Next::Announce(burst) => return Some(burst),
-            Next::Encode(order) => {
-                let (mut burst, encoders) =
-                    (Burst::default(), &self.contents[&order.transfer()].encoders);
-                let encoder = &encoders[order.block().index()];
-                order.encode(encoder, &mut burst);
-                return Some(burst);
-            }
+            Next::Encode(order) => return Some(self.contents[&order.transfer()].encode(order)),
             Next::Wait(_) => {}
             Next::End(ending) => self.ending = Some(ending),
         }
@@ -139,6 +129,7 @@ pub(super) struct Host {
     pub(super) weather: Weather,
     pub(super) events: Vec<Event<Infallible>>,
     pub(super) reports: u64,
+    pub(super) report_bytes: u64,
     /// A host whose disk hangs: it hears and reports, but its jobs never finish.
     pub(super) stuck: bool,
     /// A host that hears, and does nothing else for now.
@@ -229,6 +220,8 @@ impl World {
             source_datagrams: 0,
             repair_datagrams: 0,
             tamper,
+            misread: Box::new(|_| ()),
+            parcel_datagrams: 0,
             last_words: None,
             contents,
         };
@@ -245,6 +238,7 @@ impl World {
             weather,
             events: Vec::new(),
             reports: 0,
+            report_bytes: 0,
             stuck: false,
             paused: false,
             burst_left: 0,
@@ -330,7 +324,9 @@ impl World {
                 Action::Run(job) => host.receiver.finish(now, job.run()),
                 Action::Tell(event) => host.events.push(event),
                 Action::Report(to, datagram) => {
+                    assert!(datagram.len() <= 1472);
                     host.reports += 1;
+                    host.report_bytes += datagram.len() as u64 + 42;
                     if !self.rng.random_bool(host.weather.return_loss) {
                         self.in_flight.entry(now + self.latency).or_default().push((
                             address(number, HOST_PORT),

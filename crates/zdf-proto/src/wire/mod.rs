@@ -7,7 +7,9 @@ pub(crate) mod envelope;
 #[cfg(test)]
 mod golden;
 pub(crate) mod journal;
+pub(crate) mod notes;
 pub(crate) mod options;
+pub(crate) mod parcel;
 pub(crate) mod repair;
 
 use control::{Acknowledgement, Announcement, Control, Heartbeat, Report};
@@ -15,6 +17,8 @@ use data::Data;
 use journal::SignedPage;
 use options::Options;
 use repair::Repair;
+
+use crate::block::packet::Arrival;
 
 /// The version of the wire format that this crate speaks.
 pub(crate) const VERSION: u8 = 1;
@@ -78,6 +82,7 @@ impl Rejected {
 pub(crate) enum Message<'a> {
     Data(Data<'a>),
     Repair(Repair<'a>),
+    Parcel(Arrival<'a>),
     Announcement(Announcement),
     Report(Report),
     Acknowledgement(Acknowledgement),
@@ -96,6 +101,7 @@ impl<'a> Message<'a> {
             Report::KIND => encoding::take(&mut rest)
                 .map(|fixed| Self::Report(Report { options: Options::parse(rest), ..fixed })),
             Repair::KIND => Repair::parse(rest).map(Self::Repair),
+            parcel::KIND => parcel::parse(rest).map(Self::Parcel),
             Acknowledgement::KIND => encoding::decode(rest).map(Self::Acknowledgement),
             Heartbeat::KIND => encoding::decode(rest).map(Self::Heartbeat),
             SignedPage::KIND => encoding::decode(rest).map(Self::Journal),

@@ -31,6 +31,18 @@ impl Options {
         self
     }
 
+    /// Adds a value of any length, in as many options of one tag as that takes.
+    pub(crate) fn with_long(mut self, tag: u8, value: &[u8]) -> Self {
+        for part in value.chunks(u8::MAX.into()) {
+            self.0.extend([tag, part.len() as u8].iter().chain(part));
+        }
+        self
+    }
+
+    pub(crate) fn get_long(&self, tag: u8) -> Vec<u8> {
+        split(&self.0).filter(|part| part.0 == tag).flat_map(|part| part.1).copied().collect()
+    }
+
     /// `None` if it is absent or malformed.
     pub(crate) fn get<T: Tagged>(&self) -> Option<T> {
         encoding::decode(split(&self.0).find(|&(tag, _)| tag == T::TAG)?.1)

@@ -1,5 +1,6 @@
 //! What must hold between senders and receivers.
 
+mod compression;
 mod continuous;
 mod fleet;
 mod idle;
@@ -11,6 +12,7 @@ mod repair;
 mod reports;
 mod single_run;
 mod trust;
+mod updates;
 
 use std::time::Duration;
 
