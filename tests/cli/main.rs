@@ -6,6 +6,7 @@
 
 mod harness;
 
+mod compression;
 mod daemon;
 mod delivery;
 mod display;
@@ -25,5 +26,6 @@ mod status;
 mod tools;
 mod trees;
 mod trust;
+mod updates;
 mod versions;
 mod watch;

@@ -16,6 +16,7 @@ mod resume;
 mod rig;
 mod routes;
 mod sites;
+mod updates;
 
 use std::process::ExitCode;
 
@@ -73,11 +74,14 @@ fn main() -> ExitCode {
     trials.extend(cost::trials());
     trials.extend(repair::trials());
     trials.extend(sites::trials());
+    trials.extend(updates::trials());
     let mut arguments = Arguments::from_args();
     // Each test needs the whole machine.
     arguments.test_threads = Some(1);
     let unprivileged = matches!(Switch::new(), Err(Error::Unprivileged));
-    let trials = trials.into_iter().map(|trial| trial.with_ignored_flag(unprivileged));
+    let trials = trials
+        .into_iter()
+        .map(|trial| if unprivileged { trial.with_ignored_flag(true) } else { trial });
     let conclusion = libtest_mimic::run(&arguments, trials.collect());
     if unprivileged {
         eprintln!("The lab's tests did NOT run: {}.", Error::Unprivileged);

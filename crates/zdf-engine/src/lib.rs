@@ -51,10 +51,10 @@ mod text;
 mod worker;
 
 pub use zdf_proto::{
-    Attributes, BlockNo, ContentHash, Fleet, FleetHost, Geometry, GeometryError, HeardSender,
-    HostState, HostStatus, IndexError, Manifest, Name, NameError, Profile, PublicKey, Publication,
-    Rate, RatePolicy, Refusal, Rejected, Shape, SharedKey, Sighting, SigningKey, Summary, Traffic,
-    TransferId, Version, escaped,
+    Attributes, BlockNo, Compress, ContentHash, Fleet, FleetHost, Geometry, GeometryError,
+    HeardSender, HostState, HostStatus, IndexError, Manifest, Name, NameError, Profile, PublicKey,
+    Publication, Rate, RatePolicy, Refusal, Rejected, Shape, SharedKey, Sighting, SigningKey,
+    Summary, Traffic, TransferId, Version, escaped,
 };
 
 pub use self::error::Error;

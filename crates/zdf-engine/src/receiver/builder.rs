@@ -17,7 +17,7 @@ use crate::error::Error;
 use crate::event::{Ending, Warning, warn};
 use crate::net::{ControlSocket, Group, InterfaceChoice};
 use crate::pool;
-use crate::store::{Destination, Device, Output, Policy};
+use crate::store::{Destination, Device, Output, Policy, check_reusable};
 use crate::subscription::Subscription;
 use crate::worker::Link;
 
@@ -40,6 +40,7 @@ pub struct ReceiverBuilder {
     options: Options,
     config: ReceiverConfig,
     wants: Box<dyn Fn(&Name) -> bool + Send + Sync>,
+    reuse: Vec<PathBuf>,
     overwrite: bool,
     next: bool,
 }
@@ -52,6 +53,7 @@ impl ReceiverBuilder {
             // The loop sets the real id before the first report.
             config: ReceiverConfig::new(host::random_id()),
             wants: Box::new(|_| true),
+            reuse: Vec::new(),
             overwrite: false,
             next: false,
         }
@@ -77,6 +79,14 @@ impl ReceiverBuilder {
     /// image's end stay. A device that is mounted, in use or too small is left alone.
     pub fn onto(mut self, device: impl Into<PathBuf>) -> Self {
         self.target = Some(Target::Device(device.into()));
+        self
+    }
+
+    /// Also looks in these files, folders and block devices for parts of what arrives. They are never
+    /// changed, and no link inside a folder is followed. What lies under a transfer's own name is
+    /// reused in any case.
+    pub fn reuse(mut self, paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        self.reuse = paths.into_iter().map(Into::into).collect();
         self
     }
 
@@ -194,7 +204,7 @@ impl ReceiverBuilder {
 
     /// Opens the output and the sockets, and runs the loop.
     pub(super) async fn run(self, status: StatusSlot, link: Link) -> Result<Ending, Error> {
-        let Self { target, options, mut config, wants, overwrite, next } = self;
+        let Self { target, options, mut config, wants, reuse, overwrite, next } = self;
         let target = target.ok_or(Error::Settings("there is nowhere to deliver to"))?;
         let is_pipe = matches!(target, Target::Pipe(..));
         Error::refuse_if(&[
@@ -214,6 +224,7 @@ impl ReceiverBuilder {
                 "the overhead must be from 0 to 1",
             ),
         ])?;
+        reuse.iter().try_for_each(|path| check_reusable(path))?;
         config.host_name = host::name();
         config.single_transfer = !options.daemon;
         config.decoders = pool::cores().min(MAX_DECODERS);
@@ -227,6 +238,7 @@ impl ReceiverBuilder {
             authenticated: config.is_authenticated(),
             signed: !config.trusted.is_empty(),
             wants,
+            reuse,
         };
         let (max_size, setup) = (config.max_size, Setup { options, config, next, status, link });
         match target {

@@ -6,8 +6,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use zdf_proto::{Link, Mode, Profile, Rate, RatePolicy, SenderConfig, SharedKey, SigningKey};
+use zdf_proto::{
+    Compress, Link, Mode, Profile, Rate, RatePolicy, SenderConfig, SharedKey, SigningKey,
+};
 
+use super::packers::MAX_PACKERS;
 use crate::error::Error;
 use crate::error::source::SourceError;
 use crate::event::{Warning, warn};
@@ -192,6 +195,12 @@ impl SenderBuilder {
         self
     }
 
+    /// When to compress. By default, when the hosts that lack a block can read it so and it saves time.
+    pub fn compress(mut self, compress: Compress) -> Self {
+        self.config.compress = compress;
+        self
+    }
+
     /// How fast to send. By default the rate follows the hosts' reports.
     pub fn rate(mut self, rate: RatePolicy) -> Self {
         self.config.rate = rate;
@@ -323,6 +332,7 @@ impl SenderBuilder {
             _ => Mode::Once { redundancy: self.redundancy, receivers: self.receivers },
         };
         config.start_rate = interface.starting_rate();
+        config.packers = crate::pool::cores().min(MAX_PACKERS);
         config.offload = socket.uses_offload();
         if let Some(wanted) = self.mtu.filter(|&wanted| wanted > mtu) {
             warn(Warning::MtuTooLarge { wanted, interface: narrowest });

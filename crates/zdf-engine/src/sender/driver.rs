@@ -9,6 +9,7 @@ use zdf_proto::{Mode, Name, Next, Sender, SenderConfig};
 
 use super::journal::JournalFile;
 use super::outlet::Outlet;
+use super::packers::Packers;
 use super::pipeline::Pipeline;
 use super::queue::Queue;
 use crate::error::Error;
@@ -36,6 +37,7 @@ pub(super) struct Driver<P> {
     mode: Mode,
     outlet: Outlet,
     publisher: P,
+    packers: Packers,
     pipeline: Pipeline,
     journal: Option<JournalFile>,
     queue: Option<Queue>,
@@ -54,6 +56,7 @@ impl<P: Publisher> Driver<P> {
         let started = Instant::now();
         Self {
             mode: config.mode,
+            packers: Packers::new(config.packers),
             outlet: Outlet::new(&config, socket),
             sender: Sender::with_sources(started, config),
             publisher,
@@ -126,6 +129,7 @@ impl<P: Publisher> Driver<P> {
                 Some(Next::Wait(until)) => wake = wake.min(until),
                 _ => {}
             }
+            self.packers.start(now, &mut self.sender);
             match deadline {
                 Some(deadline) if now >= deadline => return Ok(self.time_up()),
                 Some(deadline) => wake = wake.min(deadline),
@@ -149,6 +153,10 @@ impl<P: Publisher> Driver<P> {
                 encoded = self.pipeline.encoded() => {
                     encoded.or_else(|(content, error)| self.broken(&content, error))?;
                 }
+                packed = self.packers.finished() => match packed {
+                    Ok(packed) => self.sender.finish_packing(Instant::now(), packed),
+                    Err((content, error)) => self.broken(&content, error)?,
+                },
                 // tokio's timer would round even a time that has passed up to a millisecond.
                 () = consume_budget(), if wake <= now && !blocked => self.transmit(now)?,
                 unblocked = self.outlet.socket.unblocked() => match unblocked {
@@ -242,7 +250,7 @@ impl<P: Publisher> Driver<P> {
                 emit(Event::Published(publication.clone()));
                 self.journal.iter_mut().for_each(|journal| journal.start(&publication));
                 self.queue.iter_mut().for_each(|queue| queue.count_entry(Instant::now()));
-                self.sender.publish_from(publication, content);
+                self.sender.publish_with_parcels(publication, content.compressibility(), content);
             }
             Update::Withdraw(name) => self.withdraw(&name),
             Update::Broken(content, error) => self.broken(&content, error)?,
@@ -266,6 +274,7 @@ impl<P: Publisher> Driver<P> {
         if let Some(transfer) = found.map(|(publication, _)| publication.manifest.transfer()) {
             self.sender.withdraw(name);
             self.journal.iter_mut().for_each(|journal| journal.end(name));
+            self.packers.cancel(name);
             self.pipeline.cache.forget(transfer);
             emit(Event::Withdrawn(name.clone()));
         }

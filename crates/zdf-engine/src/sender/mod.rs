@@ -6,6 +6,7 @@ mod cache;
 mod driver;
 mod journal;
 mod outlet;
+mod packers;
 mod pipeline;
 mod queue;
 mod startup;

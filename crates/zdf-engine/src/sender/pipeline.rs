@@ -79,6 +79,14 @@ impl Pipeline {
     }
 
     pub(super) fn start_encoding(&mut self, now: Instant, content: &Arc<Content>, order: Order) {
+        if let Some(parcel) = order.parcel() {
+            let mut burst = self.spare.pop().unwrap_or_default();
+            let work = tokio::task::spawn_blocking(move || {
+                order.encode(&parcel, &mut burst);
+                Ok(burst)
+            });
+            return self.queue.push_back(Stage::Encoding(Arc::clone(content), work));
+        }
         let (number, geometry) = (order.block(), content.hash_tree().geometry());
         let verify = content.needs_verifying(number);
         let block = self.cache.block(now, order.transfer(), number, geometry, verify);

@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use zdf_proto::reuse::Compressibility;
 use zdf_proto::{BlockNo, Geometry, HashTree, Link, Manifest, Profile, Publication};
 
 use super::history::History;
@@ -28,6 +29,7 @@ pub(crate) struct Coding {
 pub(crate) struct Content {
     scanned: Arc<Scanned>,
     hashes: HashTree,
+    compressibility: Arc<Compressibility>,
     publication: Publication,
     /// The bytes that have been sent of each block since it was last compared with its hash.
     sent_unverified: Box<[AtomicU64]>,
@@ -44,20 +46,23 @@ impl Content {
         let Scanned { source, name, dating, attributes, .. } = &*scanned;
         let geometry = Geometry::choose(source.len(), coding.profile, coding.link, coding.sealed)
             .map_err(|cause| SourceError::Geometry { name: name.clone(), cause })?;
+        let compressibility = Arc::new(Compressibility::new(geometry));
         let read = |offset, buffer: &mut [u8]| {
             source.read(offset, buffer)?;
+            compressibility.observe(offset, buffer);
             progress(buffer.len()).continue_value().ok_or(SourceError::Cancelled)
         };
         let hashes = HashTree::build(geometry, crate::pool::cores(), read)?;
         check(&**source, &hashes)?;
-        let publication = Publication::new(
+        let mut publication = Publication::new(
             Manifest::new(source.shape(), &hashes),
             name.clone(),
             history.version(dating, hashes.root(), *attributes),
             *attributes,
         );
+        publication.zeros = compressibility.zeros();
         let sent_unverified = (0..geometry.block_count()).map(|_| AtomicU64::new(0)).collect();
-        Ok(Self { scanned, hashes, publication, sent_unverified })
+        Ok(Self { scanned, hashes, compressibility, publication, sent_unverified })
     }
 
     pub(crate) fn publication(&self) -> &Publication {
@@ -66,6 +71,10 @@ impl Content {
 
     pub(crate) fn hash_tree(&self) -> &HashTree {
         &self.hashes
+    }
+
+    pub(crate) fn compressibility(&self) -> Arc<Compressibility> {
+        Arc::clone(&self.compressibility)
     }
 
     /// Fills `data` with a block. It is compared with its hash if `verify` is set, or if the source

@@ -13,9 +13,9 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use rustix::fs::Advice;
 use zdf_proto::{BlockNo, Manifest, Shape};
 
-use super::filesystem;
 use super::folder::{Access, Folder};
 use super::space::SLOT_HEAD;
+use super::{filesystem, sparse};
 use crate::error::store::{Result, StoreError};
 
 const DATA: &str = "data";
@@ -154,7 +154,7 @@ impl BlockFiles {
         packets: &[&[u8]],
     ) -> Result<()> {
         let offset = self.manifest.geometry().range(block).start + offset as u64;
-        spool.blame("write", DATA, self.write_at(offset, packets))
+        spool.blame("write", DATA, self.write_at(spool, offset, packets))
     }
 
     pub(super) fn read_placed(
@@ -167,16 +167,19 @@ impl BlockFiles {
         spool.blame("read", DATA, read)
     }
 
-    fn write_at(&mut self, offset: u64, pieces: &[&[u8]]) -> std::io::Result<()> {
+    fn write_at(&mut self, spool: &Folder, offset: u64, pieces: &[&[u8]]) -> std::io::Result<()> {
         let trusted = self.is_as_expected();
-        let written = filesystem::write_all_at(&self.data, offset, pieces);
+        let written = match pieces {
+            [bytes] if spool.file_system.is_unix() => sparse::overwrite(&self.data, offset, bytes),
+            _ => filesystem::write_all_at(&self.data, offset, pieces),
+        };
         self.expected = self.stat().filter(|_| trusted);
         written
     }
 
     fn write(&mut self, spool: &Folder, block: BlockNo, data: &[u8]) -> Result<()> {
         let range = self.manifest.geometry().range(block);
-        let written = self.write_at(range.start, &[data]);
+        let written = self.write_at(spool, range.start, &[data]);
         spool.blame("write", DATA, written.and_then(|()| filesystem::flush(&self.data)))?;
         self.len = self.len.max(range.end);
         if self.manifest.shape() == Shape::File {

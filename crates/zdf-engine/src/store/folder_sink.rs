@@ -15,6 +15,7 @@ use super::sink::Sink;
 use super::spool::FileSpool;
 use super::state::State;
 use super::subtree::{Subtree, UNKNOWN};
+use super::unchanged::Links;
 use super::unpack::{self, Limits};
 use crate::error::store::{Outcome, Result, StoreError};
 
@@ -38,6 +39,10 @@ impl FolderSink {
 }
 
 impl Sink for FolderSink {
+    fn keeps_deliveries(&self) -> bool {
+        true
+    }
+
     fn can_repeat(&self) -> bool {
         true
     }
@@ -70,15 +75,26 @@ impl Sink for FolderSink {
             let synced = filesystem::sync(&file).and_then(|()| filesystem::close(file));
             folder.blame("write", name, synced)?;
             let staged = Staged { folder, alias: Some(name) };
-            install(&rules, &records, &staged, vec![Subtree::of_file(publication)])?;
+            install(
+                &rules,
+                &records,
+                &staged,
+                vec![(Subtree::of_file(publication), Links::default())],
+            )?;
             return Ok(root.sync()?);
         };
         let staging = spool.claimed.staging()?;
         let (data, staged) =
             (blocks.into_unverified(folder)?, Staged { folder: &staging.folder, alias: None });
         let limits = Limits { authenticated: policy.authenticated, max_size: self.max_size };
-        let subtrees =
-            unpack::unpack((folder, data), (manifest, index_len), staged.folder, limits)?;
+        let stream = spool.referred().clone().into_stream(data, manifest.geometry());
+        let old = (spool.relies_on_old_files && root.file_system.is_unix()).then_some(root);
+        let subtrees = unpack::unpack(
+            (folder, stream),
+            (publication, index_len),
+            (staged.folder, old),
+            limits,
+        )?;
         // Only a host that has taken the spool over removes the staging folder. Where handles
         // follow a folder that is moved, as on NFS, it could go on to empty a delivered one.
         let check = || spool.claimed.lease.renew().and_then(|()| staging.check());
@@ -94,20 +110,21 @@ fn install(
     rules: &Rules,
     records: &Records,
     staged: &Staged,
-    subtrees: Vec<Subtree>,
+    subtrees: Vec<(Subtree, Links)>,
 ) -> Outcome<()> {
     let (plans, _lock) = records.decide(FlockOperation::LockExclusive, |reader| {
-        let plan = |subtree: &Subtree| {
+        let plan = |(subtree, _): &(Subtree, Links)| {
             let record = reader.read(&subtree.name)?;
             let placement = rules.place(subtree, record.as_ref())?;
             Ok((placement, rules.origin_after(placement, record.as_ref())))
         };
         subtrees.iter().map(plan).collect::<Outcome<Vec<_>>>()
     })?;
-    let names: Vec<_> = subtrees.iter().map(|subtree| subtree.name.clone()).collect();
+    subtrees.iter().try_for_each(|(subtree, links)| links.check(subtree, staged.folder))?;
+    let names: Vec<_> = subtrees.iter().map(|(subtree, _)| subtree.name.clone()).collect();
     let durability = if names.len() == 1 { Durability::Synced } else { Durability::Deferred };
 
-    for (subtree, (placement, origin)) in subtrees.into_iter().zip(plans) {
+    for ((subtree, links), (placement, origin)) in subtrees.into_iter().zip(plans) {
         let name = subtree.name.clone();
         let record = |subtree, fingerprint, ours, durability| {
             let entry = RecordedEntry { subtree, fingerprint, ours, removing: false };
@@ -118,6 +135,9 @@ fn install(
             record(subtree.clone(), UNKNOWN, true, Durability::Deferred)?;
         }
         let ours = place(rules.root, records, staged, &subtree, placement)?;
+        if !matches!(placement, Placement::Keep { .. }) {
+            links.stamp(&subtree, rules.root)?;
+        }
         let fingerprint = subtree.first_fingerprint(rules.root);
         record(subtree, fingerprint, ours, durability)?;
     }

@@ -1,5 +1,6 @@
 //! Where a receiver keeps things: spools, and the sinks that take what is complete.
 
+mod basis;
 mod blocks;
 mod destination;
 mod device;
@@ -8,15 +9,18 @@ mod folder;
 mod folder_sink;
 mod hooks;
 mod lease;
+mod listing;
 mod output;
 mod packets;
 mod pipe_sink;
 mod policy;
 mod presence;
 mod records;
+mod referred;
 mod rules;
 mod sink;
 mod space;
+mod sparse;
 mod spool;
 mod spools;
 mod staging;
@@ -25,8 +29,10 @@ mod subtree;
 mod temporary;
 #[cfg(test)]
 mod tests;
+mod unchanged;
 mod unpack;
 
+pub(crate) use self::basis::check_reusable;
 pub(crate) use self::destination::Destination;
 pub(crate) use self::device::Device;
 pub(crate) use self::output::Output;

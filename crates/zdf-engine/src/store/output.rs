@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Mutex, MutexGuard};
 
+use zdf_proto::reuse::Basis;
 use zdf_proto::{Fault, Presence, Publication, Spool, Store, TransferId};
 
+use super::basis::Files;
 use super::destination::Destination;
 use super::folder_sink::FolderSink;
 use super::lease::Watched;
@@ -57,10 +59,14 @@ impl Output {
         State::open(&self.path)
     }
 
+    fn retries(&self) -> MutexGuard<'_, VecDeque<TransferId>> {
+        self.retries.lock().expect("nothing panics under this lock")
+    }
+
     /// Has the receiver examine the publication again, and collect what its spool then lacks.
     fn retry(&self, publication: &Publication, error: StoreError) -> Fault<StoreError> {
         let transfer = publication.manifest.transfer();
-        let mut retries = self.retries.lock().expect("nothing panics under this lock");
+        let mut retries = self.retries();
         if retries.iter().filter(|&&earlier| earlier == transfer).count() >= MAX_RETRIES {
             retries.retain(|&earlier| earlier != transfer);
             return error.into();
@@ -116,9 +122,20 @@ impl Store for Output {
         Ok(presence)
     }
 
+    fn basis(&self, publication: &Publication, enough: u64) -> Option<Box<dyn Basis>> {
+        let mut files = Files::new(enough);
+        if self.sink.keeps_deliveries() {
+            files.add_delivered(self.state().ok()?, publication);
+        }
+        files.add_named(&self.policy.reuse);
+        Some(Box::new(files))
+    }
+
     fn open(&self, publication: &Publication) -> Outcome<FileSpool> {
         let claimed = self.state()?.spools()?.claim(publication, &self.leases)?;
-        Ok(FileSpool::open(claimed.ok_or(Fault::Busy)?, publication.manifest)?)
+        // The delivery may have failed because an old file keeps changing.
+        let has_failed = self.retries().contains(&publication.manifest.transfer());
+        Ok(FileSpool::open(claimed.ok_or(Fault::Busy)?, publication.manifest, !has_failed)?)
     }
 
     fn deliver(&self, spool: &FileSpool, publication: &Publication) -> Outcome<()> {

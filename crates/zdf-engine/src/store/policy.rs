@@ -1,5 +1,7 @@
 //! What the operator allows.
 
+use std::path::PathBuf;
+
 use zdf_proto::Name;
 
 use crate::event::{Event, emit};
@@ -13,6 +15,8 @@ pub(crate) struct Policy {
     pub(crate) authenticated: bool,
     pub(crate) signed: bool,
     pub(crate) wants: Box<dyn Fn(&Name) -> bool + Send + Sync>,
+    /// Further places in which parts of a transfer may be found.
+    pub(crate) reuse: Vec<PathBuf>,
 }
 
 impl Policy {

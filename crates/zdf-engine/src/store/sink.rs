@@ -26,6 +26,11 @@ pub(super) trait Sink: Send + Sync {
         publication: &Publication,
     ) -> Outcome<()>;
 
+    /// Whether what it has taken lies in the folder of the `State`, under its name.
+    fn keeps_deliveries(&self) -> bool {
+        false
+    }
+
     /// Whether a delivery that failed part of the way can be made again.
     fn can_repeat(&self) -> bool;
 }

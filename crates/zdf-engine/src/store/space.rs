@@ -1,7 +1,7 @@
 //! How much of the disk a transfer takes, and may take.
 
 use cap_std::fs::MetadataExt;
-use zdf_proto::{EntryKind, Fault, Geometry, Index, Manifest, Refusal, Shape};
+use zdf_proto::{EntryKind, Fault, Geometry, Index, Publication, Refusal, Shape};
 
 use super::filesystem::FileSystem;
 use super::folder::{Access, Folder};
@@ -30,13 +30,18 @@ pub(super) fn file_cost(len: u64) -> u64 {
 
 /// Packets take up to an eighth more than the stream, and a tree is there twice while it is being
 /// unpacked. Only blocks far smaller than a genuine sender's have proofs that take more than that.
-pub(super) fn check_spool(spool: &Folder, manifest: &Manifest) -> Result<()> {
-    let geometry = manifest.geometry();
-    let size = geometry.size();
+pub(super) fn check_spool(spool: &Folder, publication: &Publication) -> Result<()> {
+    let (manifest, geometry) = (&publication.manifest, publication.manifest.geometry());
+    let size = geometry.size() - holes(spool, publication.zeros);
     let proofs = u64::from(geometry.block_count()) * (SLOT_HEAD + geometry.proof_len()) as u64;
     let peak = size + proofs.max(if manifest.shape() == Shape::File { size / 8 } else { size });
     let on_disk = |name| Some(spool.look_at(name).ok()??.blocks() * 512);
     check_free(spool, peak.saturating_sub(spool.names()?.iter().filter_map(on_disk).sum()))
+}
+
+/// How many of so many bytes of zeros take no room in a folder.
+fn holes(folder: &Folder, zeros: u64) -> u64 {
+    if folder.file_system.is_unix() { zeros } else { 0 }
 }
 
 fn check_free(folder: &Folder, needed: u64) -> Result<()> {
@@ -92,13 +97,15 @@ impl Units {
 }
 
 /// Fails if the tree cannot fit in the empty folder `staging`.
-pub(super) fn check_tree(staging: &Folder, index: &Index) -> Result<()> {
+pub(super) fn check_tree(staging: &Folder, index: &Index, zeros: u64) -> Result<()> {
     let Some(usage) = staging.usage() else { return Ok(()) };
     let (needed, free) = (index.entries().count() as u64, usage.f_favail);
     if staging.file_system.is_unix() && usage.f_files > 0 && free < needed {
         return Err(StoreError::NoInodes { path: staging.path_of(""), needed, free });
     }
-    let check = |units: Units| check_free(staging, units.footprint(index));
+    let check = |units: Units| {
+        check_free(staging, units.footprint(index).saturating_sub(holes(staging, zeros)))
+    };
     check(Units::uniform(usage.f_frsize.max(USUAL_UNIT)))
         .or_else(|_| check(Units::measure(staging)?))
 }

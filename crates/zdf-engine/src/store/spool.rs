@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard};
 
-use zdf_proto::{BlockNo, Held, Manifest, Spool};
+use zdf_proto::reuse::Finds;
+use zdf_proto::{BlockNo, Held, Manifest, Shape, Spool};
 
 use super::blocks::BlockFiles;
 use super::folder::Folder;
 use super::packets::PacketFiles;
+use super::referred::Referred;
 use super::spools::Claimed;
 use crate::error::store::{Result, StoreError};
 
@@ -17,13 +19,25 @@ pub(crate) struct FileSpool {
     /// `None` once delivery has begun. FUSE and NFS cannot remove a folder that has open files.
     blocks: Mutex<Option<BlockFiles>>,
     packets: PacketFiles,
+    referred: Mutex<Referred>,
+    /// Whether the delivery may count on the host's old files staying as they are.
+    pub(super) relies_on_old_files: bool,
     pub(super) claimed: Claimed,
 }
 
 impl FileSpool {
-    pub(super) fn open(claimed: Claimed, manifest: Manifest) -> Result<Self> {
+    pub(super) fn open(
+        claimed: Claimed,
+        manifest: Manifest,
+        relies_on_old_files: bool,
+    ) -> Result<Self> {
         let blocks = Mutex::new(Some(BlockFiles::open(&claimed.folder, manifest)?));
-        Ok(Self { manifest, blocks, packets: PacketFiles::new(manifest.geometry()), claimed })
+        let (packets, referred) = (PacketFiles::new(manifest.geometry()), Mutex::default());
+        Ok(Self { manifest, blocks, packets, referred, relies_on_old_files, claimed })
+    }
+
+    pub(super) fn referred(&self) -> MutexGuard<'_, Referred> {
+        self.referred.lock().expect("nothing panics under this lock")
     }
 
     pub(super) fn folder(&self) -> &Folder {
@@ -119,6 +133,15 @@ impl Spool for FileSpool {
             blocks.append_early(folder)
         };
         self.while_ours(|| self.with_blocks(keep))
+    }
+
+    /// A single file is delivered by renaming the stream, so that must be whole.
+    fn refer(&self, block: BlockNo, _: &[u8], finds: &Arc<Finds>) -> bool {
+        let refers = self.relies_on_old_files && self.manifest.shape() != Shape::File;
+        if refers {
+            self.referred().add(block, finds);
+        }
+        refers
     }
 
     fn discard(&self) {

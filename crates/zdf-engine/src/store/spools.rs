@@ -71,7 +71,7 @@ impl Spools {
         }
         let claimed = Claimed { folder, lease, _lock: lock, spools: self, name };
 
-        let check_room = || space::check_spool(&claimed.folder, &publication.manifest);
+        let check_room = || space::check_spool(&claimed.folder, publication);
         if check_room().is_err() {
             claimed.spools.remove_outdated(publication);
             check_room().inspect_err(|_| claimed.remove_if_new())?;

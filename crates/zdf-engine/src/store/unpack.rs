@@ -1,13 +1,17 @@
 //! Making the entries of a tree from its stream, out of sight.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read};
+use std::os::unix::fs::FileExt;
 
-use zdf_proto::{Attributes, ContentHash, Entry, EntryKind, Fault, Index, Manifest, Name, Refusal};
+use zdf_proto::reuse::PAGE;
+use zdf_proto::{
+    Attributes, ContentHash, Entry, EntryKind, Fault, Index, Name, Publication, Refusal,
+};
 
 use super::folder::{Access, Folder};
 use super::subtree::{self, Subtree};
-use super::{blocks, filesystem, space};
+use super::unchanged::{Links, OldVersion, Twin};
+use super::{blocks, filesystem, space, sparse};
 use crate::error::store::{Outcome, Result, StoreError};
 
 const BUFFER_LEN: usize = 256 << 10;
@@ -20,22 +24,22 @@ pub(super) struct Limits {
 }
 
 /// Hashes all that is read through it.
-struct Hashing(File, blake3::Hasher);
+struct Hashing<R>(R, blake3::Hasher);
 
-impl Read for Hashing {
+impl<R: Read> Read for Hashing<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).inspect(|&len| _ = self.1.update(&buffer[..len]))
     }
 }
 
 /// Unpacks the stream `data` of `spool` into `staging`, and syncs the result. The very bytes that
-/// it unpacks are checked against the manifest's hash.
+/// it unpacks are checked against the manifest's hash. Unchanged files are taken over from `old`.
 pub(super) fn unpack(
-    (spool, data): (&Folder, File),
-    (manifest, index_len): (&Manifest, u64),
-    staging: &Folder,
+    (spool, data): (&Folder, impl Read),
+    (Publication { manifest, zeros, .. }, index_len): (&Publication, u64),
+    (staging, old): (&Folder, Option<&Folder>),
     limits: Limits,
-) -> Outcome<Vec<Subtree>> {
+) -> Outcome<Vec<(Subtree, Links)>> {
     let mut stream = BufReader::with_capacity(BUFFER_LEN, Hashing(data, blake3::Hasher::new()));
     let mut make = || {
         let mut index = vec![0; index_len as usize];
@@ -48,11 +52,12 @@ pub(super) fn unpack(
         if let Some(limit) = limits.max_size.filter(|_| !limits.authenticated) {
             space::check_max_size(&index, limit)?;
         }
-        space::check_tree(staging, &index)?;
+        space::check_tree(staging, &index, *zeros)?;
         let time_links = staging.can_time_links()?;
         drop(index);
-        let subtrees =
-            pieces.into_iter().map(|piece| make_subtree(staging, piece, &mut stream, time_links));
+        let subtrees = pieces
+            .into_iter()
+            .map(|piece| make_subtree((staging, old), piece, &mut stream, time_links));
         Ok(subtrees.collect::<Result<Vec<_>>>()?)
     };
     let made = match make() {
@@ -69,7 +74,7 @@ pub(super) fn unpack(
     }
     let subtrees = made?;
     staging.sync_file_system()?;
-    if subtrees.iter().any(|subtree| subtree.has_gaps(staging)) {
+    if subtrees.iter().any(|(subtree, _)| subtree.has_gaps(staging)) {
         return Err(StoreError::Damaged(staging.path_of("")).into());
     }
     Ok(subtrees)
@@ -94,20 +99,28 @@ fn split(index: &Index) -> Vec<(Name, Index)> {
 
 /// A folder at the top stays writable, so that it can be moved.
 fn make_subtree(
-    staging: &Folder,
+    (staging, old): (&Folder, Option<&Folder>),
     (name, index): (Name, Index),
     files: &mut impl BufRead,
     time_links: bool,
-) -> Result<Subtree> {
-    let mut digest = blake3::Hasher::new();
+) -> Result<(Subtree, Links)> {
+    let (mut digest, mut old) = (blake3::Hasher::new(), OldVersion::new(old, name.clone()));
     let make = |parent: &Folder, entry: &Entry| {
-        let name = entry.name.as_os_str();
+        let (name, twin) = (entry.name.as_os_str(), old.enter(entry));
         match &entry.kind {
             EntryKind::Folder => parent.make_child(name).map(drop),
             EntryKind::Link { target } => {
                 parent.make_link(name, target, time_links.then_some(entry.attributes))
             }
-            EntryKind::File { size } => make_file(parent, entry, *size, files, &mut digest),
+            &EntryKind::File { size } => {
+                let start = twin.map(|twin| Start::take(twin, files, &mut digest)).transpose();
+                match parent.blame("write", name, start)? {
+                    Some(start) if start.len == size && old.link(&start.twin, parent, name)? => {
+                        Ok(())
+                    }
+                    start => make_file((parent, entry, size), start, files, &mut digest),
+                }
+            }
         }
     };
     let finish = |folder: &Folder, entry: &Entry| {
@@ -119,24 +132,55 @@ fn make_subtree(
         folder.stamp_self(Attributes::new(mode, seconds, nanoseconds))
     };
     subtree::walk(staging, &index, make, finish)?;
-    Ok(Subtree { name, index, digest: ContentHash(digest.finalize().into()) })
+    Ok((Subtree { name, index, digest: ContentHash(digest.finalize().into()) }, old.into_links()))
+}
+
+/// The first bytes of a file, which have been taken from the stream and found in an old file too.
+struct Start {
+    twin: Twin,
+    len: u64,
+    /// As it was before them.
+    digest: blake3::Hasher,
+}
+
+impl Start {
+    fn take(twin: Twin, from: &mut impl BufRead, digest: &mut blake3::Hasher) -> io::Result<Self> {
+        let before = digest.clone();
+        Ok(Self { len: twin.skip_equal(from, digest)?, twin, digest: before })
+    }
 }
 
 fn make_file(
-    parent: &Folder,
-    entry: &Entry,
-    size: u64,
+    (parent, entry, size): (&Folder, &Entry, u64),
+    start: Option<Start>,
     from: &mut impl BufRead,
     digest: &mut blake3::Hasher,
 ) -> Result<()> {
     let name = entry.name.as_os_str();
     let mut file = parent.open(name, Access::CreateNew)?;
     let mut own_hash = parent.file_system.is_remote().then(blake3::Hasher::new);
-    let copied = for_each_piece(from, size, |bytes| {
+    let (has_holes, mut written) = (parent.file_system.is_unix(), 0);
+    if let Some(Start { twin, len: len @ 1.., digest: mut again }) = start {
+        parent.blame("write", name, twin.copy_start(len, &file, &mut again))?;
+        if again.finalize() != digest.finalize() {
+            return Err(StoreError::Damaged(parent.path_of(name)));
+        }
+        written = len;
+    }
+    let copied = for_each_piece(from, size - written, |bytes| {
         digest.update(bytes);
         own_hash.iter_mut().for_each(|hasher| _ = hasher.update(bytes));
-        file.write_all(bytes)
+        let offset = written;
+        written += bytes.len() as u64;
+        if has_holes {
+            sparse::append(&file, offset, bytes)
+        } else {
+            file.write_all_at(bytes, offset)
+        }
     });
+    let may_end_in_hole = has_holes && size >= PAGE as u64;
+    let copied =
+        copied.and_then(|()| if may_end_in_hole { sparse::extend(&file, size) } else { Ok(()) });
     parent.blame("write", name, copied)?;
     if let Some(hasher) = own_hash {
         parent.blame(

@@ -141,6 +141,7 @@ fn builder(settings: &RecvSettings) -> ReceiverBuilder {
         .only(move |name| own.wants(name.as_bytes()))
         .daemon(settings.daemon)
         .next(settings.next)
+        .reuse(&settings.reuse)
         .overwrite(settings.overwrite)
         .max_size(settings.max_size)
         .timeout(settings.timeout)

@@ -182,7 +182,18 @@ impl<'a> View<'a> {
         self.metrics.transfers.inc("delivered");
         self.metrics.delivered_bytes.inc_by(bytes);
         self.metrics.overhead.observe(packets_used as f64 / source_packets as f64 - 1.0);
-        info!("received {name} ({}) in {time:.1?}, verified", HumanBytes(bytes));
+        let (reused, received) = (summary.reused_bytes, summary.received_bytes);
+        self.metrics.reused_bytes.inc_by(reused);
+        let savings = match reused {
+            0 if received >= bytes => String::new(),
+            0 => format!("; {} came over the network", HumanBytes(received)),
+            _ => format!(
+                "; {} reused, {} came over the network",
+                HumanBytes(reused),
+                HumanBytes(received)
+            ),
+        };
+        info!("received {name} ({}) in {time:.1?}, verified{savings}", HumanBytes(bytes));
         debug!(
             "it took {packets_used} packets for {source_packets} source packets; \
              {packets_lost} were lost"
@@ -196,6 +207,8 @@ impl<'a> View<'a> {
             "source_packets": source_packets,
             "packets_used": packets_used,
             "packets_lost": packets_lost,
+            "reused_bytes": reused,
+            "received_bytes": received,
         }));
     }
 

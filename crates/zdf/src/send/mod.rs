@@ -142,6 +142,7 @@ fn builder(settings: &SendSettings) -> SenderBuilder {
         .name(settings.name.clone())
         .exclude(&settings.exclude)
         .skip_unreadable(settings.skip_unreadable)
+        .compress(settings.compress)
         .group(settings.shared.group.clone())
         .interface(settings.shared.interface.clone())
         .relays(settings.relay.clone())

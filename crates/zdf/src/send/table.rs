@@ -3,6 +3,7 @@
 use std::fmt::Write;
 use std::time::Duration;
 
+use indicatif::HumanBytes;
 use serde_json::{Value, json};
 use zdf_engine::{HostStatus, SenderStatus, escaped};
 
@@ -57,6 +58,18 @@ fn cells(host: &HostStatus, status: &SenderStatus) -> [String; 4] {
     [escaped(&host.name).to_string(), host.address.ip().to_string(), state, loss]
 }
 
+/// What the hosts took from their own files, as the end of a sentence.
+pub(super) fn reuse(status: &SenderStatus) -> String {
+    let reused = || status.hosts.iter().map(|host| host.reused_bytes);
+    let shown = |bytes: Option<u64>| HumanBytes(bytes.unwrap_or(0)).to_string();
+    match (shown(reused().min()), shown(reused().max())) {
+        _ if reused().all(|bytes| bytes == 0) => String::new(),
+        (_, most) if status.hosts.len() == 1 => format!("; it reused {most}"),
+        (least, most) if least == most => format!("; each reused {most}"),
+        (least, most) => format!("; each reused from {least} to {most}"),
+    }
+}
+
 pub(super) fn json(host: &HostStatus) -> Value {
     json!({
         "name": escaped(&host.name).to_string(),
@@ -65,5 +78,6 @@ pub(super) fn json(host: &HostStatus) -> Value {
         "declined": host.declined,
         "progress": host.progress,
         "loss": host.loss,
+        "reused_bytes": host.reused_bytes,
     })
 }

@@ -214,7 +214,7 @@ impl<'a> View<'a> {
         if fell_short {
             tracing::error!("stopped with {tally}, after {sent} in {time:.1?}{hosts}");
         } else {
-            info!("sent {sent} in {time:.1?} ({rate}); {tally}{hosts}");
+            info!("sent {sent} in {time:.1?} ({rate}); {tally}{}{hosts}", table::reuse(status));
         }
         if self.settings.shared.json {
             log::json_line(&json!({

@@ -53,6 +53,12 @@ pub(crate) struct RecvSettings {
     #[serde(serialize_with = "spelled")]
     pub(crate) onto: Option<PathBuf>,
 
+    /// Also look in this file, folder or device for parts of what arrives; it is never changed; may
+    /// be repeated
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::AnyPath)]
+    #[serde(serialize_with = "spelled")]
+    pub(crate) reuse: Vec<PathBuf>,
+
     /// Keep receiving, in the foreground; needs --key, --trust or --insecure
     #[arg(long)]
     pub(crate) daemon: bool,

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Serialize, Serializer};
-use zdf_engine::{Group, InterfaceChoice, Profile, Rate, RatePolicy, escaped};
+use zdf_engine::{Compress, Group, InterfaceChoice, Profile, Rate, RatePolicy, escaped};
 
 use super::quantity::{write_duration, write_rate};
 
@@ -98,6 +98,16 @@ impl Spelled for RatePolicy {
             Self::Auto => "auto".into(),
             Self::Max => "max".into(),
             Self::Fixed(rate) => write_rate(rate),
+        }
+    }
+}
+
+impl Spelled for Compress {
+    fn spelled(&self) -> impl Serialize {
+        match self {
+            Self::On => "on",
+            Self::Off => "off",
+            _ => "auto",
         }
     }
 }

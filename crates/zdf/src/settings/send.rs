@@ -8,12 +8,12 @@ use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Parser, ValueHint};
 use serde::Serialize;
 use zdf_engine::internal::shown;
-use zdf_engine::{Group, Pattern, Profile, Rate, RatePolicy, SenderBuilder, SigningKey};
+use zdf_engine::{Compress, Group, Pattern, Profile, Rate, RatePolicy, SenderBuilder, SigningKey};
 
 use super::error::refuse_if;
 use super::report::{self, spelled};
 use super::shared::{KEYS, NETWORK, ServiceSettings, SharedSettings};
-use super::value::{dscp, profile, transfer_name, whole};
+use super::value::{compress, dscp, profile, transfer_name, whole};
 use super::{CommandLine, EXIT_STATUS, SettingsError, quantity};
 use crate::keyfile;
 
@@ -109,6 +109,12 @@ pub(crate) struct SendSettings {
     #[arg(value_parser = quantity::rate)]
     #[serde(serialize_with = "spelled")]
     pub(crate) min_rate: Rate,
+
+    /// Compress where the hosts can read it and it saves time, or also for silent hosts, or never
+    #[arg(long, value_name = "WHEN", default_value = "auto", help_heading = SPEED)]
+    #[arg(ignore_case = true, value_parser = compress())]
+    #[serde(serialize_with = "spelled")]
+    pub(crate) compress: Compress,
 
     /// Send new content X times over even if no host asks, for silent hosts [default: 1.25, and 0
     /// with --receivers]

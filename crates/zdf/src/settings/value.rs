@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use zdf_engine::Profile;
+use zdf_engine::{Compress, Profile};
 
 use super::error::{BadValue, refuse};
 
@@ -28,6 +28,14 @@ pub(super) fn transfer_name(name: OsString) -> Result<OsString, BadValue> {
 pub(super) fn profile() -> impl TypedValueParser<Value = Profile> {
     PossibleValuesParser::new(["fast", "paper"])
         .map(|name| if name.eq_ignore_ascii_case("paper") { Profile::Paper } else { Profile::Fast })
+}
+
+pub(super) fn compress() -> impl TypedValueParser<Value = Compress> {
+    PossibleValuesParser::new(["auto", "on", "off"]).map(|name| match &*name.to_ascii_lowercase() {
+        "on" => Compress::On,
+        "off" => Compress::Off,
+        _ => Compress::Auto,
+    })
 }
 
 pub(super) fn whole<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, BadValue> + Clone

@@ -11,13 +11,15 @@ use rustix::fs::{Advice, FlockOperation, OFlags};
 use rustix::io::Errno;
 
 use crate::error::store::{Result, StoreError};
-use crate::store::filesystem;
+use crate::store::{filesystem, sparse};
 
+/// Small enough to stay in a core's own cache between the read and the comparison.
+const COMPARED_LEN: usize = 256 << 10;
 /// udev holds a shared lock while it probes a device, as it does after each writer.
 const LOCK_ATTEMPTS: u32 = 40;
 const LOCK_PAUSE: Duration = Duration::from_millis(50);
 
-pub(super) struct Disk {
+pub(in crate::store) struct Disk {
     path: PathBuf,
     /// `None` once it is finished, so that it can be mounted at once.
     file: RwLock<Option<File>>,
@@ -58,7 +60,15 @@ impl Disk {
         &self.path
     }
 
-    pub(super) fn check_room(&self, needed: u64) -> Result<()> {
+    /// How much there is to read.
+    pub(in crate::store) fn len(&self) -> u64 {
+        let file_len = || self.with_file("read", File::metadata).map_or(0, |found| found.len());
+        if self.is_device { self.capacity } else { file_len() }
+    }
+
+    /// In a file, the image's `zeros` take no room.
+    pub(super) fn check_room(&self, image_len: u64, zeros: u64) -> Result<()> {
+        let needed = if self.is_device { image_len } else { image_len - zeros };
         let (path, capacity) = (self.path.clone(), self.capacity);
         match self.is_device {
             _ if needed <= capacity => Ok(()),
@@ -67,35 +77,53 @@ impl Disk {
         }
     }
 
-    fn with_file(
+    fn with_file<T>(
         &self,
         action: &'static str,
-        work: impl FnOnce(&File) -> io::Result<()>,
-    ) -> Result<()> {
+        work: impl FnOnce(&File) -> io::Result<T>,
+    ) -> Result<T> {
         let file = self.file.read().unwrap_or_else(PoisonError::into_inner);
         let done = file.as_ref().ok_or_else(|| Errno::BADF.into()).and_then(work);
         done.map_err(|cause| StoreError::Io { action, path: self.path.clone(), cause })
     }
 
-    /// What lies past the end of a file is left as it is in `out`.
-    pub(super) fn read(&self, offset: u64, out: &mut [u8]) -> Result<()> {
+    /// What lies past the end of a file reads as zeros.
+    pub(in crate::store) fn read(&self, offset: u64, out: &mut [u8]) -> Result<()> {
         self.with_file("read", |file| {
             let mut done = 0;
             while let read @ 1.. = file.read_at(&mut out[done..], offset + done as u64)? {
                 done += read;
             }
+            out[done..].fill(0);
             Ok(())
         })
     }
 
+    /// Whether these bytes are there already.
+    pub(super) fn holds(&self, offset: u64, bytes: &[u8]) -> bool {
+        let mut own = vec![0; COMPARED_LEN];
+        bytes.chunks(COMPARED_LEN).zip((offset..).step_by(COMPARED_LEN)).all(|(piece, offset)| {
+            let own = &mut own[..piece.len()];
+            self.read(offset, own).is_ok() && own == piece
+        })
+    }
+
+    /// On a device, zeros are written like any other bytes.
+    fn write_to(&self, file: &File, offset: u64, pieces: &[&[u8]]) -> io::Result<()> {
+        match pieces {
+            [bytes] if !self.is_device => sparse::overwrite(file, offset, bytes),
+            _ => filesystem::write_all_at(file, offset, pieces),
+        }
+    }
+
     pub(super) fn write(&self, offset: u64, pieces: &[&[u8]]) -> Result<()> {
-        self.with_file("write to", |file| filesystem::write_all_at(file, offset, pieces))
+        self.with_file("write to", |file| self.write_to(file, offset, pieces))
     }
 
     /// Writes what will not be read again, and starts it on its way to the disk.
     pub(super) fn write_through(&self, offset: u64, data: &[u8]) -> Result<()> {
         self.with_file("write to", |file| {
-            file.write_all_at(data, offset)?;
+            self.write_to(file, offset, &[data])?;
             let len = (data.len() as u64).try_into().ok();
             let _ = rustix::fs::fadvise(file, offset, len, Advice::DontNeed);
             Ok(())
@@ -103,7 +131,10 @@ impl Disk {
     }
 
     /// Flushes all that was written, and lets go.
-    pub(super) fn finish(&self) -> Result<()> {
+    pub(super) fn finish(&self, image_len: u64) -> Result<()> {
+        if !self.is_device {
+            self.with_file("write to", |file| sparse::extend(file, image_len))?;
+        }
         let file = self.file.write().unwrap_or_else(PoisonError::into_inner).take();
         // A second flush would succeed where the first had failed, so there is only one.
         let file = file.ok_or_else(|| io::Error::from(Errno::BADF));

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use zdf_proto::reuse::Finds;
 use zdf_proto::{BlockNo, Held, Manifest, Spool};
 
 use super::backlog::{Backlog, Budget};
@@ -80,6 +81,19 @@ impl Spool for Image {
         self.disk.write_through(self.start_of(block), data)?;
         self.progress().verified.insert(block, packets_used);
         Ok(())
+    }
+
+    /// A block that lies in its place already is not written again.
+    fn refer(&self, block: BlockNo, data: &[u8], _: &Arc<Finds>) -> bool {
+        let is_in_place = self.disk.holds(self.start_of(block), data);
+        if is_in_place {
+            let progress = &mut *self.progress();
+            progress.backlog.clear(block);
+            progress
+                .verified
+                .insert(block, data.len().div_ceil(self.manifest.geometry().packet_len()) as u32);
+        }
+        is_in_place
     }
 
     /// What has been written cannot be taken back.

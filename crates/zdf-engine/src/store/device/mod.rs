@@ -8,10 +8,12 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use zdf_proto::reuse::Basis;
 use zdf_proto::{Fault, Name, Presence, Publication, Refusal, Shape, Store};
 
-use self::disk::Disk;
+pub(super) use self::disk::Disk;
 use self::image::Image;
+use super::basis::Files;
 use super::destination::Destination;
 use super::policy::Policy;
 use super::temporary;
@@ -50,7 +52,7 @@ impl Device {
         if manifest.shape() != Shape::File {
             return Err(Fault::Refused(Refusal::NotAFile));
         }
-        self.disk.check_room(manifest.geometry().size())?;
+        self.disk.check_room(manifest.geometry().size(), publication.zeros)?;
         match taken {
             Some(Taken { name, image, .. }) if image.manifest.hash() != manifest.hash() => {
                 Err(StoreError::Taken { path: self.disk.path().into(), by: name.clone() }.into())
@@ -72,6 +74,13 @@ impl Store for Device {
         self.check(self.taken().as_ref(), publication)
     }
 
+    fn basis(&self, publication: &Publication, enough: u64) -> Option<Box<dyn Basis>> {
+        let mut files = Files::new(enough);
+        files.add_disk(&self.disk, publication.manifest.geometry().size());
+        files.add_named(&self.policy.reuse);
+        Some(Box::new(files))
+    }
+
     /// A sender that comes back with another geometry starts the same content afresh.
     fn open(&self, publication: &Publication) -> Outcome<Image> {
         let (mut taken, manifest) = (self.taken(), publication.manifest);
@@ -85,8 +94,8 @@ impl Store for Device {
         Ok(image)
     }
 
-    fn deliver(&self, _: &Image, _: &Publication) -> Outcome<()> {
-        self.disk.finish()?;
+    fn deliver(&self, image: &Image, _: &Publication) -> Outcome<()> {
+        self.disk.finish(image.manifest.geometry().size())?;
         self.taken().iter_mut().for_each(|taken| taken.delivered = true);
         self.hook_pending.store(true, Relaxed);
         Ok(())

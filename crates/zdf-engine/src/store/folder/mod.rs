@@ -5,6 +5,7 @@ mod moves;
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::{self, Write};
+use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -52,8 +53,12 @@ impl Folder {
         let handle =
             open().or_else(|_: io::Error| std::fs::create_dir_all(path).and_then(|()| open()));
         let failed = |cause| StoreError::Io { action: "use the folder", path: path.into(), cause };
-        let handle = handle.map_err(failed)?;
-        Ok(Self { file_system: FileSystem::of(&handle), dir: handle.into(), path: path.into() })
+        Ok(Self::of(handle.map_err(failed)?, path))
+    }
+
+    /// Takes a handle on the folder at `path`.
+    pub(super) fn of(handle: OwnedFd, path: &Path) -> Self {
+        Self { file_system: FileSystem::of(&handle), dir: handle.into(), path: path.into() }
     }
 
     pub(super) fn path_of(&self, name: impl AsRef<OsStr>) -> PathBuf {

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::time::Duration;
 
 use cap_std::fs::{Metadata, MetadataExt};
-use rustix::fs::{Mode, OFlags, RenameFlags, ResolveFlags};
+use rustix::fs::{AtFlags, Mode, OFlags, RenameFlags, ResolveFlags};
 use rustix::io::Errno;
 
 use super::Folder;
@@ -24,6 +24,11 @@ impl Folder {
         name: impl AsRef<OsStr>,
     ) -> Result<()> {
         self.blame("rename", &from, self.dir.rename(from.as_ref(), &to.dir, name.as_ref()))
+    }
+
+    /// Gives a file a second name. Returns false if that cannot be done.
+    pub(in crate::store) fn link(&self, from: &OsStr, to: &Self, name: &OsStr) -> bool {
+        rustix::fs::linkat(&self.dir, from, &to.dir, name, AtFlags::empty()).is_ok()
     }
 
     /// Moves an entry to `to`, in one step if the file system can. A folder that is in the way, or

@@ -92,6 +92,7 @@ impl Site {
     fn limited_output(&self, adjust: fn(&mut Policy), max_size: Option<u64>) -> Output {
         let wants = Box::new(|_: &Name| true);
         let mut policy = Policy {
+            reuse: Vec::new(),
             overwrite: false,
             daemon: false,
             has_hook: false,

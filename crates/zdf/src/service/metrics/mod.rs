@@ -84,6 +84,7 @@ pub(crate) struct ReceiverMetrics {
     pub(crate) unheard_entries: Gauge,
     pub(crate) silence: Gauge,
     pub(crate) delivered_bytes: Counter,
+    pub(crate) reused_bytes: Counter,
     pub(crate) overhead: Histogram,
     pub(crate) decode_seconds: Histogram,
     pub(crate) registry: Arc<Registry>,
@@ -105,6 +106,7 @@ impl ReceiverMetrics {
             unheard_entries: all.add("unheard_entries", "Entries of journals that were not heard"),
             silence: all.add("silence", "1 while a sender that should be heard is not"),
             delivered_bytes: all.add("delivered_bytes", "Bytes verified and delivered"),
+            reused_bytes: all.add("reused_bytes", "Delivered bytes that this host had already"),
             overhead: all.register(
                 "overhead_ratio",
                 "Packets needed beyond the source packets, as a share of them",
