@@ -19,6 +19,8 @@ mod relay;
 mod sender;
 #[cfg(any(test, fuzzing))]
 mod sim;
+#[doc(hidden)]
+pub mod stream;
 mod text;
 mod units;
 mod wire;

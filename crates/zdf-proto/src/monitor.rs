@@ -4,12 +4,15 @@ use std::collections::{BTreeMap, HashSet};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use crate::block::packet::AnyPacket;
 use crate::content::publication::Claim;
 use crate::ids::PublicationId;
 use crate::meter::Meter;
 use crate::receiver::heartbeats::Heartbeats;
+use crate::stream::description;
+use crate::wire::control::Announcement;
 use crate::wire::envelope::Opener;
-use crate::wire::{Message, encoding};
+use crate::wire::{Message, encoding, stream};
 use crate::{Link, Rate, Rejected, SharedKey};
 
 /// Over less time, one burst would pass for a rate.
@@ -39,10 +42,12 @@ struct Watched {
 pub struct Sighting {
     /// Its name, of any bytes.
     pub name: Vec<u8>,
-    /// Its length.
+    /// Its length. That of a stream is only what its sender expects, or else 0.
     pub bytes: u64,
     /// Whether it carries a signature.
     pub signed: bool,
+    /// Whether it is sent in order, as it is read.
+    pub stream: bool,
 }
 
 /// What arrived from one sender over some time.
@@ -90,7 +95,10 @@ impl Monitor {
         if self.senders.len() == MAX_SENDERS && !self.senders.contains_key(&from) {
             return Err(Rejected::Overload);
         }
-        if let Message::Repair(_) | Message::Parcel(_) = message {
+        if let Message::Repair(_)
+        | Message::Parcel(_)
+        | Message::Stream(stream::Message::Packet(_, AnyPacket::Repair(_))) = message
+        {
             // It is numbered apart, and the loss of the others says enough.
             self.senders.entry(from).and_modify(|sender| sender.wire_bytes += wire_bytes as u64);
             return Ok(None);
@@ -100,15 +108,28 @@ impl Monitor {
         sender.meter.count(sequence)?;
         sender.wire_bytes += wire_bytes as u64;
 
-        let Message::Announcement(announcement) = message else { return Ok(None) };
-        let claim: Claim =
-            encoding::decode(&announcement.publication).ok_or(Rejected::Malformed)?;
+        let (id, sighting) = match message {
+            Message::Announcement(Announcement { publication, signature, .. }) => {
+                let claim: Claim = encoding::decode(&publication).ok_or(Rejected::Malformed)?;
+                let (name, bytes) = (claim.shown_name(), claim.manifest.size);
+                let sighting =
+                    Sighting { name, bytes, signed: !signature.is_empty(), stream: false };
+                (PublicationId::of(&publication, &signature), sighting)
+            }
+            Message::Stream(stream::Message::Announcement(it)) => {
+                let claim =
+                    description::Claim::decode(&it.description).ok_or(Rejected::Malformed)?;
+                let (name, bytes) = (claim.shown_name(), claim.size.unwrap_or(0));
+                (
+                    it.stream(),
+                    Sighting { name, bytes, signed: !it.signature.is_empty(), stream: true },
+                )
+            }
+            _ => return Ok(None),
+        };
         if self.sighted.len() == MAX_SIGHTINGS {
             self.sighted.clear();
         }
-        let id = PublicationId::of(&announcement.publication, &announcement.signature);
-        let signed = !announcement.signature.is_empty();
-        let sighting = Sighting { name: claim.shown_name(), bytes: claim.manifest.size, signed };
         Ok(self.sighted.insert((from, id)).then_some(sighting))
     }
 

@@ -19,6 +19,12 @@ enum Kind {
 }
 
 impl BlockEncoder {
+    /// Takes a block that has no proof, since it is of no transfer.
+    pub(crate) fn standalone(block: SourceBlock) -> Self {
+        let (code, sampler) = (block.code().clone(), Sampler::tuned(block.code()));
+        Self { code: BlockCode::Fast(code), kind: Kind::Fast(block, sampler) }
+    }
+
     /// Takes `block` of the stream that `tree` was built from. `read` fills in its bytes, in
     /// `memory` if that is large enough.
     pub fn read<E>(

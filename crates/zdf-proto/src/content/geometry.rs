@@ -149,6 +149,11 @@ impl Geometry {
         self.packet_len.saturating_sub(LANE)
     }
 
+    /// One that only stands for the length of what came as a stream, which no limit applies to.
+    pub(crate) fn nominal(size: u64) -> Self {
+        Self { profile: Profile::Fast, size, packet_len: 8 << 10, block_len: 8 << 20 }
+    }
+
     /// Which code the blocks are in.
     pub fn profile(&self) -> Profile {
         self.profile

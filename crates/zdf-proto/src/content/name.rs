@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use crate::escaped;
 
 /// Linux's `NAME_MAX`.
-pub(super) const MAX_LEN: usize = 255;
+pub(crate) const MAX_LEN: usize = 255;
 
 /// Why some bytes cannot name an entry of the output folder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

@@ -67,6 +67,11 @@ impl Manifest {
         Self { shape, geometry: tree.geometry(), hash: tree.root() }
     }
 
+    /// Describes a file that came in blocks of its own, as they were read.
+    pub(crate) fn of_stream(size: u64, hash: ContentHash) -> Self {
+        Self { shape: Shape::File, geometry: Geometry::nominal(size), hash }
+    }
+
     /// What the stream holds.
     pub fn shape(&self) -> Shape {
         self.shape

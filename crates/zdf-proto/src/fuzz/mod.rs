@@ -13,6 +13,7 @@ mod relay;
 mod report;
 mod sample;
 mod spool;
+mod stream;
 mod update;
 
 use arbitrary::{Result, Unstructured};
@@ -25,6 +26,7 @@ pub use parcel::{map, parcel};
 pub use relay::relay;
 pub use report::report;
 pub use spool::spool;
+pub use stream::stream;
 pub use update::update;
 
 /// Runs one of the entry points on a script.
@@ -107,6 +109,11 @@ mod tests {
     #[test]
     fn nothing_that_befalls_an_update_corrupts_or_wedges_it() {
         run_seeded(update, 200);
+    }
+
+    #[test]
+    fn no_datagrams_put_a_wrong_byte_in_a_stream() {
+        run_seeded(stream, 300);
     }
 
     #[test]

@@ -30,6 +30,7 @@ mod scheduler;
 mod senders;
 mod stalls;
 pub(crate) mod store;
+pub(crate) mod stream;
 mod thresholds;
 mod unwritten;
 mod watchdog;
@@ -118,6 +119,17 @@ impl<S: Store> Receiver<S> {
         datagram: &mut [u8],
     ) -> Result<(), Rejected> {
         let opened = self.opener.open(datagram)?;
+        self.hear(now, from, stream::Other(opened))
+    }
+
+    /// Takes a datagram that the receiver of streams has opened.
+    #[doc(hidden)]
+    pub fn hear(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        stream::Other(opened): stream::Other<'_>,
+    ) -> Result<(), Rejected> {
         if !matches!(opened.1, Message::Acknowledgement(_) | Message::Report(_)) {
             self.watchdog.liveness.hear(now, from);
         }
@@ -150,7 +162,7 @@ impl<S: Store> Receiver<S> {
                 Ok(())
             }
             (_, Message::Journal(page)) => self.hear_page(now, &page),
-            (_, Message::Report(_)) => Err(Rejected::Unexpected),
+            (_, Message::Report(_) | Message::Stream(_)) => Err(Rejected::Unexpected),
         }
     }
 

@@ -77,6 +77,26 @@ impl Fleet {
         Self { names, hosts: hosts.map(|host| circumstances.judge(host)).collect() }
     }
 
+    /// The hosts of a stream, which is all that is on the air. Those silent for `timeout` are quiet.
+    pub(super) fn of_stream<'a>(
+        name: &Name,
+        hosts: impl Iterator<Item = &'a HostStatus>,
+        (now, timeout): (Instant, Duration),
+    ) -> Self {
+        let judge = |status: &HostStatus| {
+            let mut behind = SlotSet::default();
+            behind.set(Slot::FIRST, !status.done);
+            let state = match status {
+                HostStatus { done: true, .. } => HostState::Current,
+                HostStatus { declined: true, .. } => HostState::Behind,
+                _ if now - status.last_heard > ANSWER_TIME + timeout => HostState::Quiet,
+                _ => HostState::Receiving,
+            };
+            FleetHost { status: status.clone(), state, behind }
+        };
+        Self { names: vec![Some(name.clone())], hosts: hosts.map(judge).collect() }
+    }
+
     /// Every host.
     pub fn hosts(&self) -> &[FleetHost] {
         &self.hosts

@@ -13,7 +13,7 @@ use crate::ids::PublicationId;
 use crate::wire::control::{HOST_NAME_BYTES, Lack, Reception};
 use crate::{HostId, Rejected};
 
-const MAX_HOSTS: usize = 65_536;
+pub(super) const MAX_HOSTS: usize = 65_536;
 /// A host that has said nothing for this long leaves the table, unless it is being counted. Until
 /// then it shows as behind on whatever is new, also to someone who looks after a holiday.
 const FORGET_AFTER: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -105,7 +105,7 @@ pub(super) struct Host {
 }
 
 impl Host {
-    fn new(now: Instant, address: SocketAddr, heard: Heard) -> Self {
+    pub(super) fn new(now: Instant, address: SocketAddr, heard: Heard) -> Self {
         let status = HostStatus {
             name: Vec::new(),
             address,
@@ -235,6 +235,23 @@ impl Host {
     pub(super) fn tier(&self) -> Tier {
         if self.status.loss > HEAVY_LOSS { Tier::HeavyLoss } else { Tier::First }
     }
+}
+
+/// The host that holds the rate down, if the others could take more. One that is alone stands out
+/// only if the rate `is_slowed` against the sender's own link.
+pub(super) fn slowest<'a>(
+    hosts: impl ExactSizeIterator<Item = &'a Host> + Clone,
+    now: Instant,
+    is_slowed: bool,
+) -> Option<&'a HostStatus> {
+    let congested = hosts.clone().filter(|host| host.path.is_congested(now));
+    let stands_out = match hosts.len() {
+        1 => is_slowed,
+        all => 2 * congested.clone().count() <= all,
+    };
+    let lasting = congested.filter(|host| host.path.stays_congested());
+    let worst = lasting.max_by(|a, b| a.status.loss.total_cmp(&b.status.loss));
+    worst.filter(|_| stands_out).map(|host| &host.status)
 }
 
 #[derive(Default)]

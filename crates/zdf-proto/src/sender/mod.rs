@@ -27,6 +27,7 @@ mod responder;
 mod scheduler;
 mod sequencer;
 mod slots;
+pub(crate) mod stream;
 mod tally;
 mod throttle;
 mod transmission;
@@ -323,15 +324,7 @@ impl<S> Sender<S> {
 
     /// The host that holds [`RatePolicy::Auto`](crate::RatePolicy::Auto) down, if the others could take more.
     pub fn slow_host(&self, now: Instant) -> Option<&HostStatus> {
-        let hosts = &self.audience.hosts;
-        let congested = hosts.iter().filter(|host| host.path.is_congested(now));
-        // A host that is alone stands out only against the sender's own link.
-        let stands_out = match hosts.iter().len() {
-            1 => self.rate() < self.config.start_rate.times(0.5),
-            all => 2 * congested.clone().count() <= all,
-        };
-        let lasting = congested.filter(|host| host.path.stays_congested());
-        let worst = lasting.max_by(|a, b| a.status.loss.total_cmp(&b.status.loss));
-        worst.filter(|_| stands_out).map(|host| &host.status)
+        let is_slowed = self.rate() < self.config.start_rate.times(0.5);
+        hosts::slowest(self.audience.hosts.iter(), now, is_slowed)
     }
 }

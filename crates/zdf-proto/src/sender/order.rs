@@ -17,6 +17,7 @@ use crate::wire::data::{self, Data};
 use crate::wire::envelope::Sealer;
 use crate::wire::parcel;
 use crate::wire::repair::{self, Repair};
+use crate::wire::stream::Address;
 use crate::{BlockEncoder, BlockNo, Name, TransferId};
 
 /// Linux refuses an offloaded batch that is larger than one UDP datagram may be.
@@ -33,6 +34,8 @@ pub struct Order {
     pub(super) publication: PublicationId,
     pub(super) name: Name,
     pub(super) transfer: TransferId,
+    /// Set for a block of a stream, whose packets differ from a transfer's only in their address.
+    pub(super) stream: Option<Address>,
     pub(super) packets: Packets,
     /// Set if the packets are a parcel's.
     pub(super) parcel: Option<Contents>,
@@ -157,7 +160,10 @@ impl Order {
                 let sequence = self.position.take(series, 1).of(series);
                 self.sealer.seal(sequence, room, |room| match label {
                     Some(label) => write(packet, label.write(room)),
-                    None => write(packet, room),
+                    None => {
+                        write(packet, room);
+                        self.stream.inspect(|address| address.stamp(room));
+                    }
                 });
             }
         }

@@ -84,6 +84,7 @@ impl Sequencer {
             publication: transmission.id,
             name: transmission.publication.name.clone(),
             transfer: transmission.transfer,
+            stream: None,
             position: self.history.number_packets(transmission.id, &packets),
             seed: self.rng.random(),
             sealer: Arc::clone(match packets.series() {

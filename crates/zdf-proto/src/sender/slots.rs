@@ -12,6 +12,8 @@ const MAX_RESERVED: usize = 1024;
 pub(super) struct Slot(usize);
 
 impl Slot {
+    pub(super) const FIRST: Self = Self(0);
+
     pub(super) fn index(self) -> usize {
         self.0
     }

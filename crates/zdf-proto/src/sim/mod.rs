@@ -8,6 +8,7 @@ mod gateway;
 mod scenarios;
 pub(crate) mod source;
 pub(crate) mod store;
+pub(crate) mod stream_world;
 #[cfg(test)]
 mod world;
 

@@ -31,7 +31,7 @@ fn vector(name: &str) -> Vec<u8> {
 }
 
 #[track_caller]
-fn check(name: &str, bytes: &[u8]) {
+pub(super) fn check(name: &str, bytes: &[u8]) {
     let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
     assert_eq!(hex(bytes), hex(&vector(name)), "{name}");
 }

@@ -6,11 +6,14 @@ pub(crate) mod encoding;
 pub(crate) mod envelope;
 #[cfg(test)]
 mod golden;
+#[cfg(test)]
+mod golden_stream;
 pub(crate) mod journal;
 pub(crate) mod notes;
 pub(crate) mod options;
 pub(crate) mod parcel;
 pub(crate) mod repair;
+pub(crate) mod stream;
 
 use control::{Acknowledgement, Announcement, Control, Heartbeat, Report};
 use data::Data;
@@ -87,6 +90,7 @@ pub(crate) enum Message<'a> {
     Report(Report),
     Acknowledgement(Acknowledgement),
     Heartbeat(Heartbeat),
+    Stream(stream::Message<'a>),
     Journal(SignedPage),
 }
 
@@ -105,6 +109,9 @@ impl<'a> Message<'a> {
             Acknowledgement::KIND => encoding::decode(rest).map(Self::Acknowledgement),
             Heartbeat::KIND => encoding::decode(rest).map(Self::Heartbeat),
             SignedPage::KIND => encoding::decode(rest).map(Self::Journal),
+            _ if stream::Message::KINDS.contains(&kind) => {
+                stream::Message::parse(kind, rest).map(Self::Stream)
+            }
             _ => return Err(Rejected::Unexpected),
         }
         .ok_or(Rejected::Malformed)

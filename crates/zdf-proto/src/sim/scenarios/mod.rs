@@ -11,6 +11,8 @@ mod relay;
 mod repair;
 mod reports;
 mod single_run;
+mod stream;
+mod stream_one_way;
 mod trust;
 mod updates;
 
