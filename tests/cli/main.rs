@@ -23,6 +23,7 @@ mod reports;
 mod resume;
 mod service;
 mod status;
+mod streams;
 mod tools;
 mod trees;
 mod trust;

@@ -127,3 +127,19 @@ fn a_released_receiver_takes_repair_for_others_for_no_loss() {
         assert!(today.holds("released/a", content));
     });
 }
+
+#[test]
+fn a_released_receiver_ignores_a_stream_and_takes_the_next_transfer() {
+    with_each_release(|released, today| {
+        let [streamed, sent] = ["a", "b"].map(|name| today.file(name, 2 * MIB));
+        let mut bystander = released.recv("released", "");
+        let mut receiver = today.recv("today", "--simulate-loss 10%");
+        let summary = today.send("--stream a --receivers 1").exits(0).event("summary");
+        assert_eq!(summary["hosts"].as_array().unwrap().len(), 1);
+        receiver.exits(0);
+        today.send("b --receivers 1").exits(0);
+        assert_eq!(bystander.exits(0).event("complete")["name"], "b");
+        assert!(!bystander.stderr().contains("ignoring datagrams"));
+        assert!(today.holds("today/a", streamed) && today.holds("released/b", sent));
+    });
+}

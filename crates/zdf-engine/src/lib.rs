@@ -40,6 +40,7 @@ mod event;
 pub mod internal;
 mod monitor;
 mod net;
+mod pipe;
 mod pool;
 mod receiver;
 mod relay;
@@ -50,6 +51,10 @@ mod subscription;
 mod text;
 mod worker;
 
+#[doc(inline)]
+pub use zdf_proto::stream::{
+    Departure, Description as StreamDescription, Failure as StreamFailure,
+};
 pub use zdf_proto::{
     Attributes, BlockNo, Compress, ContentHash, Fleet, FleetHost, Geometry, GeometryError,
     HeardSender, HostState, HostStatus, IndexError, Manifest, Name, NameError, Profile, PublicKey,
@@ -62,7 +67,7 @@ pub use self::error::source::{SourceError, Unreadable};
 pub use self::error::store::StoreError;
 pub use self::event::{
     Ending, Event, PendingHook, Progress, ReceiverCounters, ReceiverStatus, RefusalReason,
-    RelayCounters, RelayStatus, SenderCounters, SenderStatus, Warning,
+    RelayCounters, RelayStatus, SenderCounters, SenderStatus, StreamProgress, Warning,
 };
 pub use self::monitor::{Monitor, MonitorBuilder};
 pub use self::net::{

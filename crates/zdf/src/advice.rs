@@ -7,7 +7,7 @@ use std::io::ErrorKind;
 
 use zdf_engine::{
     Check, Diagnosis, Error, InterfaceError, OpenError, Rejected, SendError, SourceError,
-    StoreError, Warning,
+    StoreError, StreamFailure, Warning,
 };
 
 /// A message of the engine that a flag may answer.
@@ -84,7 +84,7 @@ impl Advice for SourceError {
                 "leave entries out with --exclude GLOB, or send the rest with --skip-unreadable"
             }
             Self::Changed(_) => "to send each new version, use --watch",
-            Self::Special(_) => "to send from a pipe, use: zdf-send - --name NAME",
+            Self::Special(_) => "to send from a pipe, use --stream, or: zdf-send - --name NAME",
             Self::Sizeless(_) => "send it from a pipe: zdf-send - --name NAME",
             Self::Name { .. } => "give it another with --name",
             _ => return None,
@@ -107,6 +107,23 @@ impl Advice for StoreError {
             {
                 "this user must be able to write to the --output folder, and to any .zdf in it"
             }
+            _ => return None,
+        };
+        Some(step.into())
+    }
+}
+
+impl Advice for StreamFailure<StoreError> {
+    fn next_step(&self) -> Option<String> {
+        let step = match self {
+            Self::Sink(error) => return error.next_step(),
+            Self::Late => {
+                "give the sender --receivers N so that it waits, or wait for the next stream with --next"
+            }
+            Self::LeftBehind => "if its reader needs such pauses, raise the sender's --stall",
+            Self::Gap => "raise the sender's --redundancy or --outage, or lower its --rate",
+            Self::Silence(_) => "--timeout sets how long to wait for it",
+            Self::TooLong(_) => "--max-size sets that limit",
             _ => return None,
         };
         Some(step.into())

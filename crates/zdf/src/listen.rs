@@ -78,11 +78,16 @@ fn show_transfer(sender: SocketAddr, sighting: &Sighting, json: bool) {
         (escaped(&sighting.name).to_string(), sighting.bytes, sighting.signed);
     if json {
         log::json_line(
-            &json!({ "event": "transfer", "name": name, "bytes": bytes, "signed": signed, "sender": sender }),
+            &json!({ "event": "transfer", "name": name, "bytes": bytes, "signed": signed, "stream": sighting.stream, "sender": sender }),
         );
     } else {
         let signature = if signed { ", signed" } else { "" };
-        log::line(format_args!("{sender} offers {name} ({}{signature})", HumanBytes(bytes)));
+        let length = match (sighting.stream, bytes) {
+            (true, 0) => "a stream".into(),
+            (true, _) => format!("a stream of {}", HumanBytes(bytes)),
+            (false, _) => HumanBytes(bytes).to_string(),
+        };
+        log::line(format_args!("{sender} offers {name} ({length}{signature})"));
     }
 }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Progress;
 use crate::error::store::StoreError;
+use crate::{Name, StreamFailure};
 
 /// Why a sender, receiver or monitor has stopped. Not every ending is a success.
 #[derive(Clone, Debug)]
@@ -22,6 +23,20 @@ pub enum Ending {
     Blocked,
     /// A sender's duration ended before the network came up.
     NoNetwork,
+    /// A sender has gone on with its stream without some hosts. Any others have it all.
+    #[non_exhaustive]
+    LeftBehind {
+        /// How many.
+        hosts: usize,
+    },
+    /// A receiver's stream is not complete. What it wrote to a pipe or a device stays there.
+    #[non_exhaustive]
+    StreamFailed {
+        /// The stream's name.
+        name: Name,
+        /// Why.
+        failure: Arc<StreamFailure<StoreError>>,
+    },
     /// A receiver has all that is on the air already.
     NothingMissing,
     /// A receiver's timeout has passed.

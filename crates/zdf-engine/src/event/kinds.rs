@@ -7,7 +7,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use zdf_proto::{BlockNo, Name, NameError, Publication, Refusal, Sighting, Summary, Traffic};
+use crate::{StreamDescription, StreamFailure};
+use zdf_proto::{
+    BlockNo, ContentHash, Name, NameError, Publication, Refusal, Sighting, Summary, Traffic,
+};
 
 use super::{Ending, PendingHook, Progress, ReceiverStatus, RelayStatus, SenderStatus, Warning};
 use crate::error::source::SourceError;
@@ -57,6 +60,22 @@ pub enum Event {
     SendingAgain,
     /// The trouble of [`Warning::NoReports`] is over.
     ReportsArriving,
+    /// A sender has announced its stream, and waits for any hosts that it needs.
+    StreamAnnounced(StreamDescription),
+    /// A sender has begun to send its stream.
+    #[non_exhaustive]
+    StreamBegun {
+        /// How many hosts were there.
+        hosts: usize,
+    },
+    /// A sender has read its stream to the end. Some of it has yet to be sent.
+    #[non_exhaustive]
+    StreamRead {
+        /// Its length.
+        bytes: u64,
+        /// Its hash.
+        hash: ContentHash,
+    },
     /// A sender's status, five times a second and at its end.
     SenderStatus(Arc<SenderStatus>),
 
@@ -141,6 +160,31 @@ pub enum Event {
     /// A journal lists a transfer that is off the air, and that a daemon has not delivered. This is
     /// told once, and the status then lists it until it arrives.
     Missed(Progress),
+    /// A receiver has begun to take a stream. It ends in [`Complete`](Self::Complete), in one of the
+    /// next two, or with the receiver.
+    StreamStarted(StreamDescription),
+    /// The sender of a stream went away before it began, and nothing of it was written.
+    StreamWithdrawn(Name),
+    /// A stream will not be complete.
+    #[non_exhaustive]
+    StreamFailed {
+        /// Its name.
+        name: Name,
+        /// Why.
+        failure: Arc<StreamFailure<StoreError>>,
+    },
+    /// An earlier receiver took this stream.
+    StreamPassedOver(Name),
+    /// A part of a stream is lost for good.
+    #[non_exhaustive]
+    Gap {
+        /// The stream's name.
+        name: Name,
+        /// Where the part starts.
+        offset: u64,
+        /// Its length. Unless gaps are skipped, all after it is lost too.
+        bytes: u64,
+    },
     /// A delivery waits to be acted on.
     PendingHook(PendingHook),
     /// A receiver takes no more, and is writing out what it has. A delivery that is under way may
@@ -232,7 +276,7 @@ impl Event {
 /// Why a transfer is refused. It displays in the library's words, where the rule itself displays in
 /// those of the commands.
 #[derive(Clone, Debug, PartialEq)]
-pub struct RefusalReason(Refusal);
+pub struct RefusalReason(pub(crate) Refusal);
 
 impl RefusalReason {
     /// The rule that the transfer breaks.

@@ -5,6 +5,7 @@ mod hook;
 mod kinds;
 mod queue;
 mod status;
+mod stream;
 mod warning;
 
 pub use self::ending::Ending;
@@ -15,4 +16,5 @@ pub use self::status::{
     Progress, ReceiverCounters, ReceiverStatus, RelayCounters, RelayStatus, SenderCounters,
     SenderStatus,
 };
+pub use self::stream::StreamProgress;
 pub use self::warning::Warning;

@@ -78,6 +78,8 @@ pub enum Warning {
         host.address.ip(), escaped(&host.name)
     )]
     SlowHost { host: HostStatus, rate: Rate },
+    #[error("going on without {} ({}): {reason}", host.address.ip(), escaped(&host.name))]
+    HostLeftBehind { host: HostStatus, reason: crate::Departure },
 
     // The network of a receiver or a monitor.
     #[error("the sender is not authenticated: anyone on this network can send files here")]

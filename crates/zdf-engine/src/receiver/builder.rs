@@ -13,6 +13,7 @@ use super::driver::{Driver, Options, StatusSlot};
 use super::host;
 use super::missed_file::MissedFile;
 use super::receipts::Receipts;
+use super::streams::Streams;
 use crate::error::Error;
 use crate::event::{Ending, Warning, warn};
 use crate::net::{ControlSocket, Group, InterfaceChoice};
@@ -67,7 +68,8 @@ impl ReceiverBuilder {
     }
 
     /// Writes a single file to a pipe, socket or open file, once it is whole and verified. Until
-    /// then it is kept in the temporary folder. Errors call the descriptor `label`.
+    /// then it is kept in the temporary folder. A stream is written block by block instead, as each
+    /// is verified. Errors call the descriptor `label`.
     pub fn into_pipe(mut self, pipe: impl Into<OwnedFd>, label: impl Into<String>) -> Self {
         self.target = Some(Target::Pipe(pipe.into(), label.into()));
         self
@@ -160,6 +162,13 @@ impl ReceiverBuilder {
         self
     }
 
+    /// Whether a stream into a pipe or onto a device goes on after a part of it is lost for good.
+    /// It fails at its end all the same.
+    pub fn skip_gaps(mut self, skip: bool) -> Self {
+        self.options.skip_gaps = skip;
+        self
+    }
+
     /// Whether to replace differing files that no receiver delivered.
     pub fn overwrite(mut self, overwrite: bool) -> Self {
         self.overwrite = overwrite;
@@ -172,7 +181,8 @@ impl ReceiverBuilder {
         self
     }
 
-    /// Stops after this long without progress.
+    /// Stops after this long without progress. A stream may pause for any time while its sender is
+    /// heard, and by default fails after 15 s of silence.
     pub fn timeout(mut self, time: impl Into<Option<Duration>>) -> Self {
         self.options.timeout = time.into();
         self
@@ -204,7 +214,7 @@ impl ReceiverBuilder {
 
     /// Opens the output and the sockets, and runs the loop.
     pub(super) async fn run(self, status: StatusSlot, link: Link) -> Result<Ending, Error> {
-        let Self { target, options, mut config, wants, reuse, overwrite, next } = self;
+        let Self { target, mut options, mut config, wants, reuse, overwrite, next } = self;
         let target = target.ok_or(Error::Settings("there is nowhere to deliver to"))?;
         let is_pipe = matches!(target, Target::Pipe(..));
         Error::refuse_if(&[
@@ -225,6 +235,9 @@ impl ReceiverBuilder {
             ),
         ])?;
         reuse.iter().try_for_each(|path| check_reusable(path))?;
+        // A folder takes a stream only whole.
+        options.skip_gaps &= !matches!(target, Target::Folder(_));
+        options.next = next;
         config.host_name = host::name();
         config.single_transfer = !options.daemon;
         config.decoders = pool::cores().min(MAX_DECODERS);
@@ -240,7 +253,7 @@ impl ReceiverBuilder {
             wants,
             reuse,
         };
-        let (max_size, setup) = (config.max_size, Setup { options, config, next, status, link });
+        let (max_size, setup) = (config.max_size, Setup { options, config, status, link });
         match target {
             Target::Folder(path) => setup.run(Output::folder(&path, policy, max_size)?).await,
             Target::Device(path) => setup.run(Device::claim(&path, policy)?).await,
@@ -253,15 +266,14 @@ impl ReceiverBuilder {
 struct Setup {
     options: Options,
     config: ReceiverConfig,
-    next: bool,
     status: StatusSlot,
     link: Link,
 }
 
 impl Setup {
     async fn run(self, output: impl Destination) -> Result<Ending, Error> {
-        let Self { options, mut config, next, status, mut link } = self;
-        if next {
+        let Self { options, mut config, status, mut link } = self;
+        if options.next {
             config.pass_over = Receipts::of(output.path()).read()?;
         }
         let missed = options.daemon.then(|| MissedFile::of(output.path()).read()).transpose()?;
@@ -272,8 +284,11 @@ impl Setup {
         }
         link.ready();
         let output = Arc::new(output);
+        let streams = Streams::new(&options, config.clone(), Arc::clone(&output));
         let mut receiver = Receiver::new(Instant::now(), config, Arc::clone(&output));
         receiver.restore_journal_state(Instant::now(), &missed.unwrap_or_default());
-        Ok(Driver::new(options, receiver, output, subscription, control, status).run(&link).await)
+        Ok(Driver::new(options, (receiver, streams), output, subscription, control, status)
+            .run(&link)
+            .await)
     }
 }

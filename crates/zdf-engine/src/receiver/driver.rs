@@ -14,6 +14,8 @@ use super::host;
 use super::missed_file::MissedFile;
 use super::receipts::Receipts;
 use super::single_run::{self, SingleRun};
+use super::streams::Streams;
+use crate::StreamFailure;
 use crate::event::{
     Ending, Event, PendingHook, Progress, ReceiverCounters, ReceiverStatus, Warning, emit, warn,
 };
@@ -40,6 +42,8 @@ pub(super) type StatusSlot = watch::Sender<Arc<ReceiverStatus>>;
 pub(super) struct Options {
     pub(super) socket: RecvOptions,
     pub(super) daemon: bool,
+    pub(super) next: bool,
+    pub(super) skip_gaps: bool,
     pub(super) hooks: bool,
     pub(super) timeout: Option<Duration>,
     pub(super) simulated_loss: Option<f64>,
@@ -49,6 +53,7 @@ pub(super) struct Options {
 pub(super) struct Driver<D: Destination> {
     options: Options,
     receiver: Receiver<D>,
+    streams: Streams<D>,
     output: Arc<D>,
     subscription: Subscription,
     control: ControlSocket,
@@ -72,7 +77,7 @@ pub(super) struct Driver<D: Destination> {
 impl<D: Destination> Driver<D> {
     pub(super) fn new(
         options: Options,
-        receiver: Receiver<D>,
+        (receiver, streams): (Receiver<D>, Streams<D>),
         output: Arc<D>,
         subscription: Subscription,
         control: ControlSocket,
@@ -82,6 +87,7 @@ impl<D: Destination> Driver<D> {
         Self {
             options,
             receiver,
+            streams,
             output,
             subscription,
             control,
@@ -116,15 +122,18 @@ impl<D: Destination> Driver<D> {
             }
             self.act(now);
             // The receiver's answers hold only once all of its events have been heard.
-            if refresh_due && self.verdict.is_none() {
+            if refresh_due && self.verdict.is_none() && !self.streams.has_the_output() {
                 self.review(now);
                 self.act(now);
             }
-            let mut wake = self.receiver.wake_at().min(self.next_refresh);
+            let transfers = (!self.streams.has_the_output()).then(|| self.receiver.wake_at());
+            let wakes = transfers.into_iter().chain(self.streams.receiver.wake_at());
+            let mut wake = wakes.fold(self.next_refresh, Instant::min);
             if let Some((ending, deadline)) = &self.verdict {
                 let wound_down = !self.receiver.is_working()
                     && self.recording.is_empty()
-                    && self.receiver.has_reported(now);
+                    && self.streams.has_wound_down()
+                    && (self.streams.has_the_output() || self.receiver.has_reported(now));
                 if wound_down || deadline.is_some_and(|deadline| now >= deadline) {
                     let ending = ending.clone();
                     self.publish_status(now);
@@ -145,6 +154,9 @@ impl<D: Destination> Driver<D> {
                 Some(outcome) = self.jobs.join_next() => {
                     self.receiver.finish(Instant::now(), pool::joined(outcome));
                 }
+                Some(outcome) = self.streams.jobs.join_next() => {
+                    self.streams.receiver.finish(Instant::now(), pool::joined(outcome));
+                }
                 Some(result) = self.recording.join_next() => pool::joined(result),
                 () = self.control.readable() => self.read_replies(),
                 () = self.subscription.socket().readable() => {}
@@ -162,7 +174,7 @@ impl<D: Destination> Driver<D> {
             }
             datagrams += 1;
             bytes += datagram.len() as u64;
-            self.receiver.handle(now, from, datagram).inspect_err(|reason| {
+            self.streams.handle(now, from, datagram, &mut self.receiver).inspect_err(|reason| {
                 *self.counters.rejected.entry(reason.label()).or_default() += 1
             })
         };
@@ -177,21 +189,29 @@ impl<D: Destination> Driver<D> {
         let RecvOptions { group, interface: choice, .. } = &self.options.socket;
         let current = Interface::choose(group, choice.as_ref()).ok();
         if let Some(interface) = current.as_ref().or(self.subscription.socket().interface()) {
-            self.receiver.set_host(host::id(interface, self.output.path()));
+            let id = host::id(interface, self.output.path());
+            self.receiver.set_host(id);
+            self.streams.receiver.set_host(id);
         }
     }
 
     fn read_replies(&mut self) {
         let mut buffer = [0; 1500];
         if let Some((from, datagram)) = self.control.try_recv(&mut buffer)
-            && let Err(reason) = self.receiver.handle(Instant::now(), from, datagram)
+            && let Err(reason) =
+                self.streams.handle(Instant::now(), from, datagram, &mut self.receiver)
         {
             *self.counters.rejected.entry(reason.label()).or_default() += 1;
         }
     }
 
     fn act(&mut self, now: Instant) {
-        while let Some(action) = self.receiver.poll(now) {
+        while let Some(event) = self.streams.act(now, &self.control) {
+            self.on_event(now, event);
+        }
+        while !self.streams.has_the_output()
+            && let Some(action) = self.receiver.poll(now)
+        {
             match action {
                 Action::Run(job) if self.options.nice => {
                     drop(self.jobs.spawn_blocking(|| run_politely(job)))
@@ -205,6 +225,7 @@ impl<D: Destination> Driver<D> {
                 }
             }
         }
+        self.streams.give_way_to(&self.receiver);
         if self.recording.is_empty() {
             self.record_receipts();
             self.record_misses(now);
@@ -224,7 +245,7 @@ impl<D: Destination> Driver<D> {
     }
 
     fn record_receipts(&mut self) {
-        let new = self.receiver.take_receipts();
+        let new = [self.receiver.take_receipts(), self.streams.receiver.take_receipts()].concat();
         if !new.is_empty() {
             let receipts = Receipts::of(self.output.path());
             self.recording.spawn_blocking(move || {
@@ -254,6 +275,11 @@ impl<D: Destination> Driver<D> {
                 None
             }
             _ if self.options.daemon => None,
+            Event::StreamFailed { failure, .. }
+                if self.options.next && matches!(**failure, StreamFailure::Late) =>
+            {
+                None
+            }
             event => self.single_run.hear(now, event),
         };
         emit(event);
@@ -275,7 +301,7 @@ impl<D: Destination> Driver<D> {
     /// Only a success is worth waiting for the sender to hear of, unless cancelling has set a limit.
     fn finish(&mut self, now: Instant, ending: Ending) {
         let limit = self.verdict.as_ref().and_then(|(_, deadline)| *deadline);
-        let failed = matches!(ending, Ending::Failed(_));
+        let failed = matches!(ending, Ending::Failed(_) | Ending::StreamFailed { .. });
         self.conclude(ending, limit.or(failed.then_some(now + CLOSING_TIME)));
     }
 
@@ -303,6 +329,7 @@ impl<D: Destination> Driver<D> {
     fn conclude(&mut self, ending: Ending, deadline: Option<Instant>) {
         emit(Event::Closing(ending.clone()));
         self.receiver.close();
+        self.streams.receiver.close();
         self.single_run.warn_of_failures();
         self.verdict = Some((ending, deadline));
     }
@@ -323,12 +350,14 @@ impl<D: Destination> Driver<D> {
     }
 
     fn publish_status(&mut self, now: Instant) {
-        self.counters.datagrams_lost =
-            self.counters.datagrams_lost.max(self.receiver.packets_lost());
+        self.counters.datagrams_lost = self
+            .counters
+            .datagrams_lost
+            .max(self.receiver.packets_lost() + self.streams.receiver.packets_lost());
         let senders = self.receiver.heard_senders();
         let status = Arc::new(ReceiverStatus {
             time: now,
-            last_busy: self.receiver.last_progress(),
+            last_busy: self.last_progress(),
             transfers: self.receiver.progress().map(Progress::of).collect(),
             waiting: self.receiver.lacking(now).map(Progress::none_of).collect(),
             stalled: self.receiver.stalled().map(Progress::of).collect(),
@@ -343,9 +372,16 @@ impl<D: Destination> Driver<D> {
         emit(Event::ReceiverStatus(status));
     }
 
+    /// A stream counts for as long as its sender is heard.
+    fn last_progress(&self) -> Instant {
+        self.receiver.last_progress().max(self.streams.last_busy)
+    }
+
     fn check_timeout(&mut self, now: Instant) {
         let Some(timeout) = self.options.timeout else { return };
-        if now - self.receiver.last_progress() < timeout || self.receiver.is_working() {
+        if now.saturating_duration_since(self.last_progress()) < timeout
+            || self.receiver.is_working()
+        {
             return;
         }
         self.subscription.diagnose_any_silence();

@@ -7,6 +7,7 @@ mod host;
 mod missed_file;
 mod receipts;
 mod single_run;
+mod streams;
 
 use std::sync::Arc;
 use std::time::Instant;

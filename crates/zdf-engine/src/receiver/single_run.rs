@@ -32,6 +32,12 @@ impl SingleRun {
     pub(super) fn hear(&mut self, now: Instant, event: &Event) -> Option<Ending> {
         match event {
             Event::Complete { .. } => return Some(Ending::Delivered),
+            Event::StreamFailed { name, failure } => {
+                return Some(Ending::StreamFailed {
+                    name: name.clone(),
+                    failure: Arc::clone(failure),
+                });
+            }
             Event::Started { publication, .. } => {
                 let (name, transfer) = (&publication.name, publication.manifest.transfer());
                 self.failures.remove(name);

@@ -2,10 +2,12 @@
 
 use std::ffi::{OsStr, OsString};
 use std::io::Read;
+use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use zdf_proto::stream::SenderOptions;
 use zdf_proto::{
     Compress, Link, Mode, Profile, Rate, RatePolicy, SenderConfig, SharedKey, SigningKey,
 };
@@ -15,7 +17,7 @@ use crate::error::Error;
 use crate::error::source::SourceError;
 use crate::event::{Warning, warn};
 use crate::net::{Group, Interface, InterfaceChoice, SendOptions, SendSocket};
-use crate::source::{Filter, History, Pattern, ScanOptions, Scanned};
+use crate::source::{Filter, History, Pattern, ScanOptions, Scanned, StreamInput};
 
 const DEFAULT_MTU: u16 = 1500;
 
@@ -34,6 +36,8 @@ pub(super) enum Input {
     Paths(Vec<PathBuf>),
     Spooled(Spooled),
     Watched(PathBuf),
+    /// `None` once it has been opened.
+    Stream(Option<StreamInput>),
 }
 
 /// The settings of a [`Sender`](crate::Sender). Only what to send must be given.
@@ -50,6 +54,7 @@ pub struct SenderBuilder {
     pub(super) sent: Option<PathBuf>,
     pub(super) profile: Profile,
     pub(super) duration: Option<Duration>,
+    pub(super) stream: SenderOptions,
     /// What depends on the socket or on other settings is filled in by [`Self::config`].
     config: SenderConfig,
     mtu: Option<u16>,
@@ -74,6 +79,7 @@ impl SenderBuilder {
             sent: None,
             profile: Profile::default(),
             duration: None,
+            stream: SenderOptions::default(),
             config: SenderConfig::new(Link::new(DEFAULT_MTU, false)),
             mtu: None,
             receivers: None,
@@ -106,13 +112,56 @@ impl SenderBuilder {
         self
     }
 
+    /// Sends a file, a block device or a named pipe as a *stream*: in order, as it is read, with no
+    /// scratch space at either end.
+    ///
+    /// A stream is sent once, so it starts only when the [`receivers`](Self::receivers) are there,
+    /// or without a count half a second after the first. With only a
+    /// [`redundancy`](Self::redundancy) it waits for nobody.
+    pub fn stream_path(mut self, path: impl Into<PathBuf>) -> Self {
+        self.input = Input::Stream(Some(StreamInput::Path(path.into())));
+        self
+    }
+
+    /// Sends a pipe, socket or open file as a [stream](Self::stream_path). It needs a
+    /// [`name`](Self::name).
+    pub fn stream_pipe(mut self, pipe: impl Into<OwnedFd>) -> Self {
+        self.input = Input::Stream(Some(StreamInput::Descriptor(pipe.into())));
+        self
+    }
+
+    /// Sends what a reader gives as a [stream](Self::stream_path), which fails everywhere if the
+    /// reader does. It needs a [`name`](Self::name).
+    pub fn stream_reader(mut self, reader: impl Read + Send + 'static) -> Self {
+        self.input = Input::Stream(Some(StreamInput::Reader(Box::new(reader))));
+        self
+    }
+
+    /// Starts a stream no sooner than this after the first host came.
+    pub fn min_wait(mut self, time: impl Into<Option<Duration>>) -> Self {
+        self.stream.min_wait = time.into();
+        self
+    }
+
+    /// Starts a stream this long after the first host came, even if some are missing.
+    pub fn max_wait(mut self, time: impl Into<Option<Duration>>) -> Self {
+        self.stream.max_wait = time.into();
+        self
+    }
+
+    /// Goes on with a stream without a host that has taken nothing for this long. By default 60 s.
+    pub fn stall(mut self, time: impl Into<Option<Duration>>) -> Self {
+        self.stream.stall = time.into().unwrap_or(SenderOptions::default().stall);
+        self
+    }
+
     /// Leaves out the entries that match any of the patterns.
     pub fn exclude(mut self, patterns: &[Pattern]) -> Self {
         self.scan.filter = Filter::new(patterns);
         self
     }
 
-    /// The name of a transfer of paths, in place of their own.
+    /// The name of a stream or of a transfer of paths, in place of their own.
     pub fn name(mut self, name: impl Into<Option<OsString>>) -> Self {
         self.name = name.into();
         self
@@ -286,7 +335,20 @@ impl SenderBuilder {
         let spends = watches
             && matches!(self.config.rate, RatePolicy::Fixed(_))
             && self.config.unasked.is_none_or(|times| times >= 1.0);
+        let streams = matches!(self.input, Input::Stream(_));
+        let has_no_path = matches!(
+            self.input,
+            Input::Stream(Some(StreamInput::Descriptor(_) | StreamInput::Reader(_)))
+        );
+        let waits = self.stream.min_wait.or(self.stream.max_wait).is_some();
         Error::refuse_if(&[
+            (has_no_path && self.name.is_none(), "a stream from a pipe or a reader needs a name"),
+            (streams && self.profile != Profile::Fast, "a stream takes only the fast profile"),
+            (
+                streams && self.journal.is_some(),
+                "a journal lists transfers, and cannot list a stream",
+            ),
+            (waits && !streams, "only a stream waits for its hosts"),
             (
                 relays.iter().any(is_unfit),
                 "a relay needs a routed unicast address of the group's family",

@@ -10,6 +10,7 @@ mod packers;
 mod pipeline;
 mod queue;
 mod startup;
+mod stream_driver;
 
 use std::sync::Arc;
 

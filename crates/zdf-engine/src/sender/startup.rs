@@ -12,12 +12,15 @@ use super::builder::{Input, SenderBuilder};
 use super::driver::{Driver, Records, StatusSlot};
 use super::journal::JournalFile;
 use super::queue::Queue;
+use super::stream_driver::StreamDriver;
 use crate::error::Error;
 use crate::error::source::SourceError;
 use crate::event::{Ending, Event, Warning, emit, warn};
 use crate::net::{OpenError, SendOptions, SendSocket};
 use crate::pool;
-use crate::source::{Coding, Content, Fixed, History, Preparation, Scanned, Watched, Watcher};
+use crate::source::{
+    Coding, Content, Fixed, History, Preparation, Scanned, StreamSource, Watched, Watcher,
+};
 use crate::worker::Link;
 
 const INTERFACE_POLL: Duration = Duration::from_millis(250);
@@ -26,14 +29,15 @@ const HASHING_INTERVAL: Duration = Duration::from_millis(50);
 enum Found {
     Fixed(Arc<Scanned>),
     Watched(PathBuf, Watcher),
+    Stream(StreamSource),
 }
 
 pub(super) async fn run(
-    settings: SenderBuilder,
+    mut settings: SenderBuilder,
     status: StatusSlot,
     mut link: Link,
 ) -> Result<Ending, Error> {
-    let Some(found) = link.unless_cancelled(find(&settings)).await.transpose()? else {
+    let Some(found) = link.unless_cancelled(find(&mut settings)).await.transpose()? else {
         return Ok(Ending::Cancelled);
     };
     let mut records = open_records(&settings).await?;
@@ -65,6 +69,10 @@ pub(super) async fn run(
     let SenderBuilder { profile, scan: options, history, .. } = settings;
     let coding = Coding { profile, link: config.link, sealed: config.key.is_some() };
     match found {
+        Found::Stream(source) => {
+            let driver = StreamDriver::new((config, settings.stream), socket, source, status)?;
+            driver.run(time_left, &link).await
+        }
         Found::Watched(folder, watcher) => {
             let publisher = Watched::new(watcher, Preparation { folder, options, coding, history });
             Driver::new(config, socket, publisher, records, status).run(time_left, &link).await
@@ -86,13 +94,17 @@ pub(super) async fn run(
     }
 }
 
-async fn find(settings: &SenderBuilder) -> Result<Found, Error> {
+async fn find(settings: &mut SenderBuilder) -> Result<Found, Error> {
     let (name, options) = (settings.name.clone(), settings.scan.clone());
-    Ok(match &settings.input {
+    Ok(match &mut settings.input {
         Input::Paths(paths) => {
             let paths = paths.clone();
             let scan = move || Scanned::paths(&paths, name.as_deref(), &options);
             Found::Fixed(pool::blocking(scan).await?.into())
+        }
+        Input::Stream(input) => {
+            let input = input.take().expect("a sender starts once");
+            Found::Stream(pool::blocking(move || StreamSource::open(input, name.as_deref())).await?)
         }
         Input::Spooled(spooled) => Found::Fixed(Arc::clone(&spooled.0)),
         Input::Watched(folder) => {

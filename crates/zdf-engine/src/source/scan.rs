@@ -198,7 +198,7 @@ fn own_name(path: &Path) -> Result<OsString> {
 }
 
 /// The name that `path` gets in the output folder.
-fn top_name(path: &Path, given: Option<&OsStr>) -> Result<Name> {
+pub(super) fn top_name(path: &Path, given: Option<&OsStr>) -> Result<Name> {
     let name = match given {
         Some(name) => Name::new(name.as_bytes()),
         None => Name::new(own_name(path)?.as_bytes()),

@@ -2,12 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
-use zdf_proto::{Publication, Store};
+use zdf_proto::{Publication, Store, stream};
 
 use crate::error::store::{Result, StoreError};
 
+/// Where the verified blocks of one stream go, in order.
+pub(crate) type StreamSink = Box<dyn stream::Sink<Error = StoreError>>;
+
 /// All of a receiver's storage. These calls may block.
-pub(crate) trait Destination: Store<Error = StoreError> {
+pub(crate) trait Destination:
+    Store<Error = StoreError> + stream::Destination<Sink = StreamSink>
+{
     /// The absolute path of a folder whose `.zdf` is this destination's own. It also tells this
     /// receiver from the others on its host.
     fn path(&self) -> &Path;

@@ -1,12 +1,16 @@
 //! From a spool whose blocks are all verified to entries of the output folder.
 
 use std::ffi::OsStr;
+use std::sync::Arc;
 
 use rustix::fs::FlockOperation;
+use zdf_proto::stream::Description;
 use zdf_proto::{Presence, Publication, Shape};
 
+use super::destination::StreamSink;
 use super::filesystem;
 use super::folder::Folder;
+use super::folder_stream::FolderStream;
 use super::policy::Policy;
 use super::presence::{self, SlowChecks};
 use super::records::{Contents, Durability, Record, RecordedEntry, Records};
@@ -57,6 +61,15 @@ impl Sink for FolderSink {
         presence::examine(&rules, &state.records()?, &self.slow_checks)
     }
 
+    fn open_stream(
+        &self,
+        state: &State,
+        policy: &Arc<Policy>,
+        stream: &Description,
+    ) -> Outcome<StreamSink> {
+        Ok(Box::new(FolderStream::open(state, Arc::clone(policy), stream)?))
+    }
+
     /// Everything is whole and synced out of sight before any of it is renamed into place.
     fn deliver(
         &self,
@@ -74,14 +87,7 @@ impl Sink for FolderSink {
             folder.stamp(name, &file, publication.attributes)?;
             let synced = filesystem::sync(&file).and_then(|()| filesystem::close(file));
             folder.blame("write", name, synced)?;
-            let staged = Staged { folder, alias: Some(name) };
-            install(
-                &rules,
-                &records,
-                &staged,
-                vec![(Subtree::of_file(publication), Links::default())],
-            )?;
-            return Ok(root.sync()?);
+            return install_file(&rules, &records, folder, name);
         };
         let staging = spool.claimed.staging()?;
         let (data, staged) =
@@ -103,6 +109,23 @@ impl Sink for FolderSink {
         check()?;
         Ok(if root.file_system.is_remote() { root.sync() } else { root.sync_file_system() }?)
     }
+}
+
+/// Moves a single file into place from `folder`, where it lies whole and synced under `alias`.
+pub(super) fn install_file(
+    rules: &Rules,
+    records: &Records,
+    folder: &Folder,
+    alias: &OsStr,
+) -> Outcome<()> {
+    let staged = Staged { folder, alias: Some(alias) };
+    install(
+        rules,
+        records,
+        &staged,
+        vec![(Subtree::of_file(rules.publication), Links::default())],
+    )?;
+    Ok(rules.root.sync()?)
 }
 
 /// Moves each subtree into place and records it, unless the rules forbid any one of them.

@@ -7,6 +7,7 @@ mod device;
 mod filesystem;
 mod folder;
 mod folder_sink;
+mod folder_stream;
 mod hooks;
 mod lease;
 mod listing;

@@ -3,13 +3,14 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use zdf_proto::reuse::Basis;
-use zdf_proto::{Fault, Presence, Publication, Spool, Store, TransferId};
+use zdf_proto::stream::{self, Description};
+use zdf_proto::{Fault, Name, Presence, Publication, Spool, Store, TransferId};
 
 use super::basis::Files;
-use super::destination::Destination;
+use super::destination::{Destination, StreamSink};
 use super::folder_sink::FolderSink;
 use super::lease::Watched;
 use super::pipe_sink::PipeSink;
@@ -28,7 +29,7 @@ const REMEMBERED_RETRIES: usize = 256;
 pub(crate) struct Output {
     /// The folder that holds `.zdf`.
     path: PathBuf,
-    policy: Policy,
+    policy: Arc<Policy>,
     sink: Box<dyn Sink>,
     leases: Watched,
     /// The transfers that were last found damaged at delivery, once for each time.
@@ -49,8 +50,13 @@ impl Output {
 
     fn new(path: &Path, policy: Policy, sink: Box<dyn Sink>) -> Result<Self> {
         let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
-        let output =
-            Self { path, policy, sink, leases: Watched::default(), retries: Mutex::default() };
+        let output = Self {
+            path,
+            policy: policy.into(),
+            sink,
+            leases: Watched::default(),
+            retries: Mutex::default(),
+        };
         output.expire()?;
         Ok(output)
     }
@@ -103,6 +109,18 @@ impl Destination for Output {
 
     fn take_hook(&self, publication: &Publication) -> bool {
         self.state().and_then(|state| state.pending_hooks()?.take(publication)).unwrap_or(true)
+    }
+}
+
+impl stream::Destination for Output {
+    type Sink = StreamSink;
+
+    fn wants(&self, name: &Name) -> bool {
+        self.policy.admits(name)
+    }
+
+    fn open_stream(&self, stream: &Description) -> Outcome<StreamSink> {
+        self.sink.open_stream(&self.state()?, &self.policy, stream)
     }
 }
 

@@ -1,14 +1,17 @@
-//! From a spool whose blocks are all verified to a pipe, or any other open file.
+//! Verified blocks, of a whole spool or of a stream, to a pipe or any other open file.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use rustix::fs::FlockOperation;
 use tokio::net::unix::pipe;
+use zdf_proto::stream::{self, Description, Sink as _};
 use zdf_proto::{Fault, Presence, Publication, Refusal, Shape};
 
+use super::destination::StreamSink;
 use super::filesystem;
 use super::folder::Lock;
 use super::policy::Policy;
@@ -42,6 +45,11 @@ impl PipeSink {
         }
         unreachable!("there are fewer processes than numbers")
     }
+
+    fn writer(&self) -> Result<Writer> {
+        let out = self.out.try_clone().map_err(failure(&self.label))?;
+        Ok(Writer { out, label: self.label.clone() })
+    }
 }
 
 impl Sink for PipeSink {
@@ -64,18 +72,44 @@ impl Sink for PipeSink {
         publication: &Publication,
     ) -> Outcome<()> {
         let (stream, data) = spool.take_blocks()?.into_stream(spool.folder())?;
-        let failed =
-            |cause| StoreError::Io { action: "write to", path: (&self.label).into(), cause };
-        // Some file systems report a failed write only when a handle is closed.
-        let mut out = self.out.try_clone().map_err(failed)?;
+        let mut out = self.writer()?;
         let size = publication.manifest.geometry().size();
         let mut buffer = vec![0; size.min(WRITE_LEN) as usize];
         for offset in (0..size).step_by(WRITE_LEN as usize) {
             let piece = &mut buffer[..(size - offset).min(WRITE_LEN) as usize];
             stream.spool.blame("read", &stream.name, data.read_exact_at(piece, offset))?;
-            write_all(&mut out, piece).map_err(failed)?;
+            out.write(offset, piece)?;
         }
-        Ok(filesystem::sync(&out).and_then(|()| filesystem::close(out)).map_err(failed)?)
+        Ok(out.finish(publication)?)
+    }
+
+    fn open_stream(&self, _: &State, _: &Arc<Policy>, _: &Description) -> Outcome<StreamSink> {
+        crate::pipe::widen(&self.out);
+        Ok(Box::new(self.writer()?))
+    }
+}
+
+struct Writer {
+    out: File,
+    label: String,
+}
+
+fn failure(label: &str) -> impl FnOnce(io::Error) -> StoreError {
+    move |cause| StoreError::Io { action: "write to", path: label.into(), cause }
+}
+
+impl stream::Sink for Writer {
+    type Error = StoreError;
+
+    /// A pipe has no offsets, so a gap is simply left out.
+    fn write(&mut self, _: u64, bytes: &[u8]) -> Result<()> {
+        write_all(&mut self.out, bytes).map_err(failure(&self.label))
+    }
+
+    /// Some file systems report a failed write only when a handle is closed.
+    fn finish(&mut self, _: &Publication) -> Result<()> {
+        let flushed = filesystem::sync(&self.out).and_then(|()| filesystem::flush(&self.out));
+        flushed.map_err(failure(&self.label))
     }
 }
 

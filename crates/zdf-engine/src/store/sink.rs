@@ -1,7 +1,11 @@
 //! The interface of all that takes a complete transfer.
 
+use std::sync::Arc;
+
+use zdf_proto::stream::Description;
 use zdf_proto::{Presence, Publication};
 
+use super::destination::StreamSink;
 use super::policy::Policy;
 use super::spool::FileSpool;
 use super::state::State;
@@ -30,6 +34,14 @@ pub(super) trait Sink: Send + Sync {
     fn keeps_deliveries(&self) -> bool {
         false
     }
+
+    /// Makes ready for a stream, which needs no spool of packets.
+    fn open_stream(
+        &self,
+        state: &State,
+        policy: &Arc<Policy>,
+        stream: &Description,
+    ) -> Outcome<StreamSink>;
 
     /// Whether a delivery that failed part of the way can be made again.
     fn can_repeat(&self) -> bool;

@@ -1,5 +1,6 @@
 //! zdf-recv: from settings to a running receiver, and from its ending to an exit status.
 
+mod stream_view;
 mod view;
 
 use std::ffi::OsString;
@@ -9,7 +10,7 @@ use std::sync::Arc;
 
 use tracing::{error, info, warn};
 use zdf_engine::internal::shown;
-use zdf_engine::{Ending, Event, PendingHook, Receiver, ReceiverBuilder};
+use zdf_engine::{Ending, Event, PendingHook, Receiver, ReceiverBuilder, StreamFailure};
 
 use self::view::View;
 use crate::advice::Advice;
@@ -57,9 +58,15 @@ async fn receive(
             }
             event = receiver.next_event() => event,
         };
+        if let Some(Event::StreamStarted(_) | Event::StreamWithdrawn(_)) = event {
+            let has_started = matches!(event, Some(Event::StreamStarted(_)));
+            supervisor.set_streaming(has_started && !settings.daemon);
+        }
         match event {
             Some(Event::PendingHook(hook)) => queue(hook, settings, hooks),
-            Some(Event::Closing(ending)) => explain(&ending, settings, interruption),
+            Some(Event::Closing(ending)) => {
+                explain(&ending, settings, interruption, view.is_streaming())
+            }
             Some(Event::ReceiverStatus(status)) => {
                 supervisor.pulse(&view.refresh(&status));
                 supervisor.board.post(&settings.shared.group, Posting::Receiver(Some(status)));
@@ -72,6 +79,11 @@ async fn receive(
         Ending::Delivered | Ending::NothingMissing => Exit::Done,
         Ending::Cancelled if settings.daemon => Exit::Done,
         Ending::NoProgress { .. } => Exit::TimedOut,
+        Ending::StreamFailed { failure, .. }
+            if matches!(*failure, StreamFailure::Silence(_)) && settings.timeout.is_some() =>
+        {
+            Exit::TimedOut
+        }
         _ => Exit::Failed,
     };
     if let Some(device) =
@@ -90,9 +102,14 @@ fn queue(hook: PendingHook, settings: &RecvSettings, hooks: &mut Hooks) {
 }
 
 /// Says why the run ends, unless it ends well.
-fn explain(ending: &Ending, settings: &RecvSettings, interruption: Option<Interruption>) {
+fn explain(
+    ending: &Ending,
+    settings: &RecvSettings,
+    interruption: Option<Interruption>,
+    is_streaming: bool,
+) {
     const NEXT_RUN: &str = "is kept, and the next run goes on from there";
-    let has_spool = settings.onto.is_none();
+    let has_spool = settings.onto.is_none() && !is_streaming;
     match ending {
         Ending::Cancelled if !settings.daemon && interruption == Some(Interruption::Stop) => {
             let kept = has_spool.then(|| format!("\nwhat has been received {NEXT_RUN}"));
@@ -141,6 +158,7 @@ fn builder(settings: &RecvSettings) -> ReceiverBuilder {
         .only(move |name| own.wants(name.as_bytes()))
         .daemon(settings.daemon)
         .next(settings.next)
+        .skip_gaps(settings.skip_gaps)
         .reuse(&settings.reuse)
         .overwrite(settings.overwrite)
         .max_size(settings.max_size)

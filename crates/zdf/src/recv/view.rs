@@ -11,13 +11,14 @@ use zdf_engine::{
     TransferId, escaped,
 };
 
+use super::stream_view::StreamView;
 use crate::advice::Advice;
 use crate::memory::IdleTrim;
 use crate::service::metrics::ReceiverMetrics;
 use crate::settings::RecvSettings;
 use crate::{listen, log};
 
-const PROGRESS_EVENT_INTERVAL: Duration = Duration::from_secs(1);
+pub(super) const PROGRESS_EVENT_INTERVAL: Duration = Duration::from_secs(1);
 const REMINDER_INTERVAL: Duration = Duration::from_secs(3600);
 const NAMES_PER_REMINDER: usize = 10;
 
@@ -30,6 +31,7 @@ pub(super) struct View<'a> {
     next_progress_event: Instant,
     next_reminder: Instant,
     has_started: bool,
+    stream: StreamView<'a>,
     delivered: u64,
     trim: IdleTrim,
 }
@@ -44,6 +46,7 @@ impl<'a> View<'a> {
             next_progress_event: Instant::now(),
             next_reminder: Instant::now(),
             has_started: false,
+            stream: StreamView::new(settings),
             delivered: 0,
             trim: IdleTrim::default(),
         }
@@ -117,13 +120,26 @@ impl<'a> View<'a> {
                 self.emit(json!({ "event": "stalled", "name": name, "share": share }));
             }
             Event::Missed(missed) => self.missed(missed),
+            Event::StreamStarted(stream) => self.stream.started(stream),
+            Event::StreamWithdrawn(name) => self.stream.withdrawn(name),
+            Event::StreamPassedOver(name) => self.stream.passed_over(name),
+            Event::StreamFailed { name, failure, .. } => {
+                self.metrics.transfers.inc("failed");
+                self.stream.failed(name, failure);
+            }
+            Event::Gap { name, offset, bytes, .. } => self.stream.gap(name, *offset, *bytes),
             _ => listen::show_membership(event, self.settings.shared.json),
         }
     }
 
     /// Whether any transfer has begun to arrive.
     pub(super) fn has_started(&self) -> bool {
-        self.has_started
+        self.has_started || self.is_streaming()
+    }
+
+    /// Whether a stream has begun to arrive, and has not been withdrawn.
+    pub(super) fn is_streaming(&self) -> bool {
+        self.stream.has_started()
     }
 
     fn started(&mut self, publication: &Publication, share: f64) {
@@ -250,8 +266,9 @@ impl<'a> View<'a> {
                 self.emit(json!({ "event": "progress", "name": name, "share": share }));
             }
         }
+        let streaming = self.stream.refresh(now, None);
         let doing = match active {
-            [] => "listening".into(),
+            [] => streaming.unwrap_or_else(|| "listening".into()),
             [one] => format!("receiving {} ({:.0}%)", one.publication.name, 100.0 * one.share),
             several => format!("receiving {} transfers", several.len()),
         };

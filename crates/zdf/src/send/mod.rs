@@ -4,6 +4,7 @@ mod table;
 mod view;
 
 use std::ffi::OsString;
+use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -20,6 +21,9 @@ use crate::service::metrics::SenderMetrics;
 use crate::service::supervisor::{Interruption, Supervisor, supervise};
 use crate::settings::{SendArgs, SendSettings};
 use crate::status::{Goal, Posting};
+
+/// What a stream from standard input is called without `--name`.
+const STREAM_NAME: &str = "stream";
 
 /// What outlasts a reload of the settings.
 struct Lasting {
@@ -69,7 +73,9 @@ async fn send(
     supervisor: &mut Supervisor<SendSettings>,
     lasting: &mut Lasting,
 ) -> Result<Exit, Failure> {
-    let interrupted = Ok(if settings.receivers.is_some() { Exit::Failed } else { Exit::Done });
+    let has_an_end = settings.receivers.is_some() || settings.stream;
+    let interrupted = Ok(if has_an_end { Exit::Failed } else { Exit::Done });
+    supervisor.set_streaming(settings.stream);
     supervisor.board.post(&settings.shared.group, Posting::Sender(None, Goal::of(settings)));
     let Some(started) = supervisor.unless_interrupted(start(settings, lasting)).await else {
         return interrupted;
@@ -93,7 +99,10 @@ async fn send(
     }
     let (status, ending) = (sender.status(), sender.wait().await?);
     let hosts_done = status.as_ref().map_or(0, |status| status.hosts_done);
-    let fell_short = settings.receivers.is_some_and(|wanted| hosts_done < wanted as usize);
+    let fell_short = match settings.stream {
+        true => !matches!(ending, Ending::Delivered | Ending::Spent),
+        false => settings.receivers.is_some_and(|wanted| hosts_done < wanted as usize),
+    };
     if let Some(status) = status.filter(|_| interruption != Some(Interruption::Reload)) {
         view.conclude(&status, fell_short);
     }
@@ -104,6 +113,7 @@ async fn send(
         }
         _ if !fell_short => return Ok(Exit::Done),
         Ending::Cancelled => return interrupted,
+        Ending::LeftBehind { .. } => return Ok(Exit::Failed),
         _ => return Ok(Exit::TimedOut),
     };
     error!("{unsent}");
@@ -116,6 +126,12 @@ async fn start(settings: &SendSettings, lasting: &mut Lasting) -> Result<Sender,
         let sender = builder.watch(&settings.paths[0]).start().await?;
         info!("watching {}", shown(&settings.paths[0]));
         Ok(sender)
+    } else if settings.stream && settings.reads_stdin() {
+        let stdin = std::io::stdin().as_fd().try_clone_to_owned().map_err(Error::Start)?;
+        let name = settings.name.clone().unwrap_or_else(|| STREAM_NAME.into());
+        builder.stream_pipe(stdin).name(name).start().await
+    } else if settings.stream {
+        builder.stream_path(&settings.paths[0]).start().await
     } else if settings.reads_stdin() {
         builder.spooled(spool_stdin(settings, &mut lasting.stdin).await?).start().await
     } else {
@@ -131,7 +147,10 @@ async fn spool_stdin(
         return Ok(spooled.clone());
     }
     let (folder, name) = (std::env::temp_dir(), settings.name.clone().unwrap_or_default());
-    info!("spooling standard input in {}; sending starts at its end", shown(&folder));
+    info!(
+        "spooling standard input in {}; sending starts at its end, unlike with --stream",
+        shown(&folder)
+    );
     let spooled = runtime::blocking(move || Spooled::read(name, std::io::stdin().lock())).await?;
     Ok(kept.insert(spooled).clone())
 }
@@ -161,6 +180,8 @@ fn builder(settings: &SendSettings) -> SenderBuilder {
         .redundancy(settings.redundancy)
         .outage(settings.outage)
         .duration(settings.duration)
+        .max_wait(settings.max_wait)
+        .stall(settings.stall)
         .key(settings.shared.key.clone())
         .sign(settings.signing_key.clone())
 }

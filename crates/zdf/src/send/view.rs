@@ -9,7 +9,8 @@ use serde_json::json;
 use tracing::{debug, info, warn};
 use zdf_engine::internal::shown;
 use zdf_engine::{
-    Event, HostState, Name, Publication, Rate, SenderCounters, SenderStatus, Warning, escaped,
+    Event, HostState, Name, Publication, Rate, SenderCounters, SenderStatus, StreamDescription,
+    Warning, escaped,
 };
 
 use super::table;
@@ -33,6 +34,8 @@ pub(super) struct View<'a> {
     /// The totals that the metrics have taken in.
     counted: SenderCounters,
     hashing: Option<ProgressBar>,
+    /// Whether a stream has yet to start.
+    is_waiting: bool,
     live: ProgressBar,
     /// The time and the bytes sent at recent refreshes, oldest first.
     refreshed: VecDeque<(Instant, u64)>,
@@ -48,6 +51,7 @@ impl<'a> View<'a> {
             metrics,
             counted: SenderCounters::default(),
             hashing: None,
+            is_waiting: false,
             live: log::bars().add(live),
             refreshed: VecDeque::new(),
             trim: IdleTrim::default(),
@@ -59,6 +63,11 @@ impl<'a> View<'a> {
             Event::Warning(warning) => {
                 if let Warning::WaitingForNetwork(_) = warning {
                     supervisor.status("waiting for the network");
+                }
+                if let Warning::HostLeftBehind { host, reason } = &warning {
+                    let (name, reason) = (escaped(&host.name).to_string(), reason.to_string());
+                    let address = host.address.ip();
+                    self.emit(json!({ "event": "left", "name": name, "address": address, "reason": reason }));
                 }
                 advice::warn(&warning);
             }
@@ -74,6 +83,12 @@ impl<'a> View<'a> {
             Event::Published(publication) => {
                 self.hashing = None;
                 self.published(&publication);
+            }
+            Event::StreamAnnounced(stream) => self.announced(&stream),
+            Event::StreamBegun { hosts, .. } => self.begun(hosts),
+            Event::StreamRead { bytes, hash, .. } => {
+                debug!("the stream is {bytes} bytes long, and has BLAKE3 hash {hash}");
+                self.emit(json!({ "event": "read", "bytes": bytes, "blake3": hash.to_string() }));
             }
             Event::Withdrawn(name) => self.withdrawn(&name),
             Event::HeldBack(name) => {
@@ -110,16 +125,7 @@ impl<'a> View<'a> {
             manifest.hash(),
             manifest.transfer()
         );
-        if name
-            .check_top_level(
-                self.settings.shared.key.is_some() || self.settings.signing_key.is_some(),
-            )
-            .is_err()
-        {
-            warn!(
-                "receivers will refuse {name}, as it begins with a dot\nuse --name, --key or --sign"
-            );
-        }
+        self.check_name(name);
         if self.settings.shared.json {
             log::json_line(&json!({
                 "event": "sending",
@@ -129,6 +135,50 @@ impl<'a> View<'a> {
                 "packet_bytes": geometry.packet_len(),
                 "block_bytes": geometry.block_len(),
             }));
+        }
+    }
+
+    fn check_name(&self, name: &Name) {
+        let authenticated =
+            self.settings.shared.key.is_some() || self.settings.signing_key.is_some();
+        if name.check_top_level(authenticated).is_err() {
+            warn!(
+                "receivers will refuse {name}, as it begins with a dot\nuse --name, --key or --sign"
+            );
+        }
+    }
+
+    fn announced(&mut self, StreamDescription { name, size, .. }: &StreamDescription) {
+        self.metrics.transfers.inc("published");
+        self.check_name(name);
+        self.is_waiting = true;
+        match (self.settings.receivers, self.settings.redundancy) {
+            (Some(1), _) => info!("streaming {name} once a host is there"),
+            (Some(hosts), _) => info!("streaming {name} once {hosts} hosts are there"),
+            (None, Some(_)) => info!("streaming {name}"),
+            (None, None) => info!("streaming {name} once hosts are there"),
+        }
+        let name = name.to_string();
+        self.emit(json!({ "event": "sending", "name": name, "bytes": size, "stream": true }));
+    }
+
+    fn begun(&mut self, hosts: usize) {
+        self.is_waiting = false;
+        match self.settings.receivers {
+            Some(wanted) if hosts < wanted as usize => {
+                warn!("starting with {hosts} of {wanted} hosts, since --max-wait is over");
+            }
+            _ if hosts > 0 => {
+                info!("starting with {hosts} host{}", if hosts == 1 { "" } else { "s" })
+            }
+            _ => {}
+        }
+        self.emit(json!({ "event": "begun", "hosts": hosts }));
+    }
+
+    fn emit(&self, event: serde_json::Value) {
+        if self.settings.shared.json {
+            log::json_line(&event);
         }
     }
 
@@ -147,6 +197,7 @@ impl<'a> View<'a> {
         if !self.live.is_hidden() {
             let doing = match status.publications {
                 0 => "nothing to send".into(),
+                _ if self.is_waiting => "waiting for hosts".into(),
                 _ => self.speed(status.time, status.counters.wire_bytes),
             };
             let (sent, tally) = (HumanBytes(status.counters.wire_bytes), self.tally(status));

@@ -98,6 +98,7 @@ pub(crate) struct Supervisor<S> {
     current: S,
     next: Option<S>,
     stopping: bool,
+    is_streaming: bool,
     /// When the engine's loop last turned, while there is one.
     last_pulse: Option<Instant>,
     /// What to go back to if the current settings turn out not to work.
@@ -126,6 +127,7 @@ pub(crate) async fn supervise<S: Settings>(
         current,
         next: None,
         stopping: false,
+        is_streaming: false,
         last_pulse: None,
         previous: None,
     };
@@ -165,6 +167,11 @@ impl<S: Settings> Supervisor<S> {
         self.notifier.ready();
     }
 
+    /// A new session would go on from the middle of a pipe, so a reload is refused meanwhile.
+    pub(crate) fn set_streaming(&mut self, is_streaming: bool) {
+        self.is_streaming = is_streaming;
+    }
+
     pub(crate) fn status(&mut self, line: &str) {
         self.notifier.status(line);
     }
@@ -190,6 +197,9 @@ impl<S: Settings> Supervisor<S> {
             }
             self.notifier.reloading();
             match (self.resolve)() {
+                Ok(settings) if settings != self.current && self.is_streaming => {
+                    error!("a stream cannot change its settings on the way\n{KEEPING}");
+                }
                 Ok(settings) if settings != self.current => {
                     info!("reloading with new settings");
                     self.next = Some(settings);

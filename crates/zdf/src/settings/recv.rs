@@ -67,6 +67,10 @@ pub(crate) struct RecvSettings {
     #[arg(long)]
     pub(crate) next: bool,
 
+    /// After a part of a stream is lost for good, go on with the rest; exit 1 all the same
+    #[arg(long)]
+    pub(crate) skip_gaps: bool,
+
     /// Take only transfers whose name matches; may be repeated
     #[arg(long, value_name = "GLOB", value_parser = NamePattern::new)]
     pub(crate) only: Vec<NamePattern>,

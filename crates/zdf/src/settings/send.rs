@@ -19,6 +19,7 @@ use crate::keyfile;
 
 const STOPPING: &str = "When to stop";
 const SPEED: &str = "Speed";
+const STREAMS: &str = "Streams";
 
 const IDLE_RATE: Rate = Rate::from_bits_per_second(1_000_000);
 const EXAMPLES: &str = "\
@@ -26,7 +27,7 @@ Examples:
   zdf-send image.iso                        send until Ctrl-C
   zdf-send --receivers 20 photos/           stop when 20 hosts have it
   zdf-send --rate 50M --redundancy 1.4 db   one-way link, up to 20% loss
-  tar c src | zdf-send - --name src.tar     send from a pipe
+  tar c src | zdf-send --stream -           send a pipe as it is read
   zdf-send --watch outbox --key fleet.key   keep a fleet current";
 
 /// The command line of `zdf-send`.
@@ -48,7 +49,7 @@ pub(crate) struct SendSettings {
     #[serde(serialize_with = "spelled")]
     pub(crate) paths: Vec<PathBuf>,
 
-    /// Name of the transfer, in place of the PATH's own; needed with -
+    /// Name of the transfer, in place of the PATH's own; needed with - unless it is a stream
     #[arg(long, value_parser = OsStringValueParser::new().try_map(transfer_name))]
     #[serde(serialize_with = "spelled")]
     pub(crate) name: Option<OsString>,
@@ -80,6 +81,20 @@ pub(crate) struct SendSettings {
     #[arg(long, default_value = "fast", ignore_case = true, value_parser = profile())]
     #[serde(serialize_with = "spelled")]
     pub(crate) profile: Profile,
+
+    /// Send standard input or one file in order, as it is read; start once --receivers are there
+    #[arg(long, help_heading = STREAMS)]
+    pub(crate) stream: bool,
+
+    /// Start this long after the first host came, even if some are missing
+    #[arg(long, value_name = "TIME", value_parser = quantity::duration, help_heading = STREAMS)]
+    #[serde(serialize_with = "spelled")]
+    pub(crate) max_wait: Option<Duration>,
+
+    /// Go on without a host that has taken nothing for this long, and exit 1 at the end [default: 60s]
+    #[arg(long, value_name = "TIME", value_parser = quantity::duration, help_heading = STREAMS)]
+    #[serde(serialize_with = "spelled")]
+    pub(crate) stall: Option<Duration>,
 
     /// Stop once N hosts have reported a verified copy; exit 3 if another limit comes first
     #[arg(long, value_name = "N", value_parser = whole(1..=u32::MAX), help_heading = STOPPING)]
@@ -171,7 +186,11 @@ impl SendArgs {
     pub(crate) fn resolve(&self) -> Result<SendSettings, SettingsError> {
         let mut settings = self.merged()?;
         settings.validate()?;
-        settings.fill_in_idling();
+        if settings.stream {
+            settings.validate_stream()?;
+        } else {
+            settings.fill_in_idling();
+        }
         settings.shared.load_key()?;
         settings.signing_key = settings.sign.as_deref().map(keyfile::read).transpose()?;
         Ok(settings)
@@ -179,7 +198,7 @@ impl SendArgs {
 }
 
 impl SendSettings {
-    /// Whether the PATH is `-`. It is then the only one, and `name` is set.
+    /// Whether the PATH is `-`. It is then the only one, and `name` is set unless it is a stream.
     pub(crate) fn reads_stdin(&self) -> bool {
         self.paths.iter().any(|path| path.as_os_str() == "-")
     }
@@ -191,6 +210,10 @@ impl SendSettings {
         if self.redundancy.is_some() && self.unasked.is_some() {
             warnings
                 .push("--unasked has no effect, since --redundancy sets how much is sent".into());
+        }
+        if self.stream && self.redundancy.is_none() && self.unasked.is_some_and(|it| it > 0.0) {
+            warnings
+                .push("--unasked has no effect on a stream; silent hosts need --redundancy".into());
         }
         // A real run reports this as a failure; a check may come before the content does.
         if self.service.check && !self.reads_stdin() {
@@ -237,7 +260,10 @@ impl SendSettings {
             ),
             (watch && stdin, "--watch needs a folder, and cannot watch standard input"),
             (stdin && several, "- (standard input) cannot be sent together with other paths"),
-            (stdin && self.name.is_none(), "standard input has no name; give it one with --name"),
+            (
+                stdin && !self.stream && self.name.is_none(),
+                "standard input has no name; give it one with --name",
+            ),
             (watch && several, "--watch takes one folder; run one zdf-send for each"),
             (
                 watch && self.paths.iter().any(not_folder),
@@ -282,6 +308,28 @@ impl SendSettings {
                 self.relay.iter().any(|relay| relay.is_ipv6() != group.is_ipv6()),
                 "--relay and --group must both be IPv4 or both be IPv6",
             ),
+            (
+                !self.stream && (self.max_wait.is_some() || self.stall.is_some()),
+                "--max-wait and --stall are for the hosts of a stream; give --stream too",
+            ),
+        ])
+    }
+
+    fn validate_stream(&self) -> Result<(), SettingsError> {
+        refuse_if(&[
+            (
+                self.watch,
+                "--stream sends one input once, but --watch keeps many on the air; leave one out",
+            ),
+            (
+                self.paths.len() > 1 || !self.reads_stdin() && self.paths[0].is_dir(),
+                "--stream takes one file or standard input; for more, use: tar c PATH... | zdf-send --stream -",
+            ),
+            (
+                self.journal.is_some(),
+                "--journal lists transfers, and cannot list a stream; leave one out",
+            ),
+            (self.profile != Profile::Fast, "--stream needs the fast code; leave out --profile"),
         ])
     }
 }

@@ -289,9 +289,23 @@ fn check_sample<S: Parser + PartialEq + std::fmt::Debug>(
 
 #[test]
 fn the_samples_show_every_key_that_suits_a_service_with_its_true_default() {
-    let single_run = ["name", "sent", "receivers", "redundancy", "outage", "duration"];
+    let single_run = [
+        "name",
+        "sent",
+        "stream",
+        "max-wait",
+        "stall",
+        "receivers",
+        "redundancy",
+        "outage",
+        "duration",
+    ];
     check_sample("config/send.toml", send, &single_run);
-    check_sample("config/recv.toml", recv, &["onto", "timeout", "overhead", "simulate-loss"]);
+    check_sample(
+        "config/recv.toml",
+        recv,
+        &["skip-gaps", "onto", "timeout", "overhead", "simulate-loss"],
+    );
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod backlog;
 mod disk;
 mod image;
+mod stream;
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -25,7 +26,7 @@ pub(crate) struct Device {
     /// Holds only receipts.
     folder: PathBuf,
     taken: Mutex<Option<Taken>>,
-    hook_pending: AtomicBool,
+    hook_pending: Arc<AtomicBool>,
 }
 
 /// The content that has begun to overwrite the device. No other may follow it.
@@ -40,7 +41,7 @@ impl Device {
     pub(crate) fn claim(path: &Path, policy: Policy) -> Result<Self> {
         let disk = Arc::new(Disk::claim(path)?);
         let folder = temporary::for_device(&path.canonicalize().unwrap_or_else(|_| path.into()));
-        Ok(Self { disk, policy, folder, taken: Mutex::default(), hook_pending: false.into() })
+        Ok(Self { disk, policy, folder, taken: Mutex::default(), hook_pending: Arc::default() })
     }
 
     fn taken(&self) -> MutexGuard<'_, Option<Taken>> {
