@@ -16,6 +16,7 @@ mod resume;
 mod rig;
 mod routes;
 mod sites;
+mod streams;
 mod updates;
 
 use std::process::ExitCode;
@@ -69,6 +70,9 @@ fn main() -> ExitCode {
         blocked::a_sender_behind_a_stalled_queue_ends_when_its_hosts_are_done,
         kernel::a_transfer_needs_no_option_that_only_adds_speed,
         kernel::no_control_message_stops_the_sender,
+        streams::a_gibibyte_passes_a_pausing_reader_in_64_mebibytes,
+        streams::a_one_way_stream_survives_loss_and_an_outage_in_64_mebibytes,
+        streams::a_long_gap_leaves_a_prefix_or_is_skipped_and_never_exits_0,
         fleet::daemons_keep_up_with_a_watched_folder,
     ];
     trials.extend(cost::trials());

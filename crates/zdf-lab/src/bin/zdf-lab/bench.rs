@@ -21,7 +21,11 @@ use crate::{plot, table};
 #[derive(clap::Args)]
 pub struct Args {
     /// Cases by name or by its first words (flat, grid-16); --list shows them all
-    #[arg(long, value_delimiter = ',', default_value = "flat,small,grid,capped,one-way,late-join")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "flat,pipe,small,grid,capped,one-way,late-join"
+    )]
     #[arg(value_parser = known_case)]
     cases: Vec<String>,
     /// Run only these tools

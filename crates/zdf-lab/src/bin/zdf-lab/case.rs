@@ -39,6 +39,8 @@ pub enum Script {
     LateJoin,
     /// Nothing gets back, and the sender goes on until the hosts have the file.
     Endless,
+    /// As `Plain`, from a pipe into a pipe.
+    Pipe,
 }
 
 impl Script {
@@ -65,6 +67,10 @@ impl Case {
             let case = Self::new(&format!("flat-{loss}"), 1, 512, loss, None);
             let case = case.with(&[Zdf, ZdfAuto, ZdfKey, ZdfReleased, Uftp, Udpcast, Raw], false);
             cases.push(case.with(&[Zdf, ZdfAuto, ZdfKey, ZdfReleased, Raw], true));
+        }
+        for loss in [0, 5] {
+            let case = Self::new(&format!("pipe-{loss}"), 1, 512, loss, None);
+            cases.push(Self { script: Script::Pipe, ..case }.with(&[Zdf, ZdfAuto, Udpcast], false));
         }
         for (hosts, mib, megabits) in GRID {
             for loss in GRID_LOSS_PERCENT {
@@ -140,6 +146,7 @@ impl fmt::Display for Case {
         f.write_str(match self.script {
             Script::Plain => "",
             Script::OneWay | Script::Endless => ", no way back",
+            Script::Pipe => ", from a pipe into a pipe",
             Script::LateJoin => ", one host joins halfway",
         })
     }

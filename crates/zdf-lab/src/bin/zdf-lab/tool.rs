@@ -42,11 +42,12 @@ impl Tool {
     }
 
     /// What its receiver prints once it listens, and once it has the file.
-    pub fn signs(self) -> (&'static str, &'static str) {
+    pub fn signs(self, script: Script) -> (&'static str, &'static str) {
         match self {
             Self::Uftp => ("Loaded", "RESULT;"),
             Self::Udpcast | Self::UdpcastPlain => ("UDP receiver for", "Transfer complete"),
             Self::Raw => ("listening", "complete"),
+            _ if script == Script::Pipe => ("listening", "verified"),
             _ => (r#""listening""#, r#""complete""#),
         }
     }
@@ -129,6 +130,13 @@ impl Programs {
             _ => zdf_flags(job, hosts),
         };
         let mut command = command(&program, job, &flags, &self.send_flags);
+        if job.case.script == Script::Pipe {
+            return piped(
+                command.args(job.tool.is_zdf().then_some("-")),
+                r#"< <(cat "$0")"#,
+                job.file,
+            );
+        }
         command.args(job.tool.is_udpcast().then_some("--file")).arg(job.file);
         command
     }
@@ -136,6 +144,14 @@ impl Programs {
     pub fn receiver(&self, job: Job, folder: &Path) -> Command {
         let [_, program] = self.pair(job.tool);
         let copy = folder.join(job.file.file_name().unwrap_or_default());
+        if job.case.script == Script::Pipe {
+            let flags = if job.tool.is_zdf() { "--output -" } else { UDP_RECEIVER_FLAGS };
+            return piped(
+                &command(&program, job, flags, &self.recv_flags),
+                r#"> >(cat > "$0")"#,
+                &copy,
+            );
+        }
         let (flags, flag, path) = match job.tool {
             Tool::Uftp => (UFTPD_FLAGS.into(), "-D", folder),
             Tool::Udpcast | Tool::UdpcastPlain => (UDP_RECEIVER_FLAGS.into(), "--file", &*copy),
@@ -163,6 +179,15 @@ fn command(program: &Path, job: Job, flags: &str, more: &str) -> Command {
     command
 }
 
+/// Runs a command with a `redirection`, in which `$0` is `path`. The shell gives its place to the
+/// command, so the figures are the command's own.
+fn piped(command: &Command, redirection: &str, path: &Path) -> Command {
+    let mut shell = Command::new("bash");
+    shell.arg("-c").arg(format!(r#"exec "$@" {redirection}"#)).arg(path);
+    shell.arg(command.get_program()).args(command.get_args());
+    shell
+}
+
 fn zdf_flags(job: Job, hosts: &[Host]) -> String {
     let rate = match job.case.megabits {
         _ if job.tool == Tool::ZdfAuto => "auto".into(),
@@ -172,6 +197,7 @@ fn zdf_flags(job: Job, hosts: &[Host]) -> String {
     match job.case.script {
         Script::OneWay => format!("--rate {rate} --redundancy 1.12"),
         Script::Endless => format!("--rate {rate}"),
+        Script::Pipe => format!("--rate {rate} --receivers {} --stream", hosts.len()),
         _ => format!("--rate {rate} --receivers {}", hosts.len()),
     }
 }

@@ -121,7 +121,7 @@ impl<'a> Stage<'a> {
             Ok(Receiver { process: host.spawn(&self.programs.receiver(job, &folder))?, folder })
         };
         let receivers: Vec<_> = hosts.iter().map(start).collect::<Result<_>>()?;
-        let (listening, _) = job.tool.signs();
+        let (listening, _) = job.tool.signs(self.case.script);
         for receiver in &receivers {
             receiver.process.line(listening, self.case.patience())?;
         }
@@ -130,7 +130,7 @@ impl<'a> Stage<'a> {
 
     /// Waits until every host has the file. Returns when that was, and the peak of disk use.
     fn finish(&self, tool: Tool, receivers: &[Receiver]) -> Result<(Instant, u64)> {
-        let (_, done) = tool.signs();
+        let (_, done) = tool.signs(self.case.script);
         let deadline = Instant::now() + self.case.patience();
         let watched: &Path = &receivers[0].folder;
         let mut disk_bytes = 0;
