@@ -1,10 +1,12 @@
 //! Bursts on their way to the socket: encoded in parallel, sent in order.
 
+use std::cell::RefCell;
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::task::JoinHandle;
+use tokio::task::{JoinHandle, spawn_blocking};
 use zdf_proto::{Batch, BlockEncoder, Burst, Order};
 
 use super::cache::{Block, Cache};
@@ -12,6 +14,8 @@ use crate::error::source::SourceError;
 use crate::pool;
 use crate::source::Content;
 
+/// The kernel copies fastest to the start of one.
+const CACHE_LINE: usize = 64;
 /// Enough to keep the socket busy while a block is being read, and still only some 20 ms ahead.
 const DEPTH: usize = 8;
 /// Whatever goes out at full rate keeps the pipeline full. After this long with room, it is idle.
@@ -19,6 +23,9 @@ const IDLE_AFTER: Duration = Duration::from_secs(1);
 /// An idle sender keeps the blocks that it has used within this time. At the usual idle rate that
 /// is one or two, and at a high one it is as many as would otherwise be read over and over.
 const IDLE_KEEPS: Duration = Duration::from_millis(500);
+
+/// After a block has been needed whole, the next ones are likely to be for this long.
+const REPAIRING: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
 pub(super) struct Pipeline {
@@ -29,11 +36,15 @@ pub(super) struct Pipeline {
     queued: u64,
     spare: Vec<Burst>,
     last_full: Option<Instant>,
+    /// When an order was last for anything but source packets.
+    last_coded: Option<Instant>,
     pub(super) cache: Cache,
 }
 
+type Encoding = JoinHandle<Result<Burst, Arc<SourceError>>>;
+
 enum Stage {
-    Encoding(Arc<Content>, JoinHandle<Result<Burst, Arc<SourceError>>>),
+    Encoding(Arc<Content>, Encoding),
     Ready(Burst),
 }
 
@@ -79,21 +90,32 @@ impl Pipeline {
     }
 
     pub(super) fn start_encoding(&mut self, now: Instant, content: &Arc<Content>, order: Order) {
+        let work = self.spawn_encoding(now, Arc::clone(content), order);
+        self.queued += 1;
+        self.queue.push_back(Stage::Encoding(Arc::clone(content), work));
+    }
+
+    fn spawn_encoding(&mut self, now: Instant, content: Arc<Content>, order: Order) -> Encoding {
+        let mut burst = self.spare.pop().unwrap_or_default();
         if let Some(parcel) = order.parcel() {
-            let mut burst = self.spare.pop().unwrap_or_default();
-            let work = tokio::task::spawn_blocking(move || {
+            return spawn_blocking(move || {
                 order.encode(&parcel, &mut burst);
                 Ok(burst)
             });
-            return self.queue.push_back(Stage::Encoding(Arc::clone(content), work));
         }
         let (number, geometry) = (order.block(), content.hash_tree().geometry());
-        let verify = content.needs_verifying(number);
-        let block = self.cache.block(now, order.transfer(), number, geometry, verify);
-        let (own, burst) = (Arc::clone(content), self.spare.pop().unwrap_or_default());
-        let work = tokio::task::spawn_blocking(move || encode(&own, &block, order, burst));
-        self.queued += 1;
-        self.queue.push_back(Stage::Encoding(Arc::clone(content), work));
+        let (range, verify) = (order.source_range(&geometry), content.needs_verifying(number));
+        if range.is_none() {
+            self.last_coded = Some(now);
+        }
+        let repairing = self.last_coded.is_some_and(|at| now - at < REPAIRING);
+        match range.filter(|_| !repairing && !verify && !content.is_in_doubt()) {
+            Some(range) => spawn_blocking(move || encode_source(&content, range, order, burst)),
+            None => {
+                let block = self.cache.block(now, order.transfer(), number, geometry, verify);
+                spawn_blocking(move || encode(&content, &block, order, burst))
+            }
+        }
     }
 
     /// Waits for the first burst to be encoded; for ever if none is being encoded. Cancel-safe.
@@ -142,4 +164,24 @@ fn encode(
     order.encode(block.get_or_load(precode)?, &mut burst);
     content.count_sent(number, burst.batches().map(|batch| batch.bytes.len()).sum());
     Ok(burst)
+}
+
+/// The short way for source packets that no host is likely to lose: they never leave the core's cache.
+fn encode_source(
+    content: &Content,
+    range: Range<u64>,
+    order: Order,
+    mut burst: Burst,
+) -> Result<Burst, Arc<SourceError>> {
+    thread_local!(static MEMORY: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+    let (number, len) = (order.block(), (range.end - range.start) as usize);
+    MEMORY.with_borrow_mut(|memory| {
+        memory.resize(memory.len().max(len + CACHE_LINE), 0);
+        let start = memory.as_ptr().align_offset(CACHE_LINE);
+        let data = &mut memory[start..][..len];
+        content.read_part(number, range.start, data)?;
+        order.encode_source(content.hash_tree(), data, &mut burst);
+        content.count_sent(number, burst.batches().map(|batch| batch.bytes.len()).sum());
+        Ok(burst)
+    })
 }

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use zdf_proto::reuse::Compressibility;
 use zdf_proto::{BlockNo, Geometry, HashTree, Link, Manifest, Profile, Publication};
@@ -33,6 +33,7 @@ pub(crate) struct Content {
     publication: Publication,
     /// The bytes that have been sent of each block since it was last compared with its hash.
     sent_unverified: Box<[AtomicU64]>,
+    in_doubt: AtomicBool,
 }
 
 impl Content {
@@ -62,7 +63,14 @@ impl Content {
         );
         publication.zeros = compressibility.zeros();
         let sent_unverified = (0..geometry.block_count()).map(|_| AtomicU64::new(0)).collect();
-        Ok(Self { scanned, hashes, compressibility, publication, sent_unverified })
+        Ok(Self {
+            scanned,
+            hashes,
+            compressibility,
+            publication,
+            sent_unverified,
+            in_doubt: false.into(),
+        })
     }
 
     pub(crate) fn publication(&self) -> &Publication {
@@ -94,6 +102,29 @@ impl Content {
             self.sent_unverified[block.0 as usize].store(0, Relaxed);
         }
         Ok(())
+    }
+
+    /// Fills `data` from `offset` in the stream, within `block`. If the source is in doubt, that
+    /// takes all of the block.
+    pub(crate) fn read_part(
+        &self,
+        block: BlockNo,
+        offset: u64,
+        data: &mut [u8],
+    ) -> Result<(), SourceError> {
+        if self.scanned.source.read(offset, data)? == Certainty::Doubtful {
+            self.in_doubt.store(true, Relaxed);
+            let range = self.hashes.geometry().range(block);
+            let mut whole = vec![0; (range.end - range.start) as usize];
+            self.read(block, &mut whole, true)?;
+            data.copy_from_slice(&whole[(offset - range.start) as usize..][..data.len()]);
+        }
+        Ok(())
+    }
+
+    /// Whether [`Self::read_part`] has had to read a whole block.
+    pub(crate) fn is_in_doubt(&self) -> bool {
+        self.in_doubt.load(Relaxed)
     }
 
     pub(crate) fn count_sent(&self, block: BlockNo, bytes: usize) {

@@ -100,6 +100,11 @@ impl Chunk {
         }
     }
 
+    /// The same for a source packet, which is an output packet with one edge.
+    pub(crate) fn push_source(&mut self, index: u16, payload: &[u8]) -> bool {
+        self.put(OUTPUT_ONLY, &[&[1], &(index << 2).to_le_bytes(), payload])
+    }
+
     fn put(&mut self, version: u8, parts: &[&[u8]]) -> bool {
         let len: usize = parts.iter().map(|part| part.len()).sum();
         let fits = self.0.len() + 2 + len <= Self::CAPACITY;

@@ -20,6 +20,12 @@ impl SourceSet {
         self.words[usize::from(index / 64)] >> (index % 64) & 1 == 1
     }
 
+    /// Adds a set of the same *k*.
+    pub(crate) fn add_all(&mut self, other: &Self) {
+        self.words.iter_mut().zip(&other.words).for_each(|(own, other)| *own |= other);
+        self.len = self.words.iter().map(|word| word.count_ones() as u16).sum();
+    }
+
     /// Returns whether it is new.
     pub(crate) fn insert(&mut self, index: u16) -> bool {
         let is_new = !self.contains(index);

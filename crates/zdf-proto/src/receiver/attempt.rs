@@ -2,6 +2,7 @@
 
 use zdf_codec::{Workspace, repair};
 
+use super::assembly::Assembly;
 use super::store::Spool;
 use super::unwritten::Unwritten;
 use crate::block::chunk::{self, Chunk, Entry};
@@ -56,25 +57,29 @@ pub(super) enum Attempted {
 impl Attempt {
     pub(super) fn run<P: Spool>(
         &mut self,
-        unwritten: &Unwritten<P>,
+        Unwritten { block, spool, chunks, assembly, .. }: &mut Unwritten<P>,
     ) -> Result<Attempted, P::Error> {
+        let (block, spool) = (*block, &**spool);
         let mut spooled = std::mem::take(&mut self.scratch.spooled);
         spooled.resize(READ_SKEW, 0);
         if self.spooled {
-            unwritten.spool.read(unwritten.block, &mut spooled)?;
+            spool.read(block, &mut spooled)?;
         }
-        let in_memory = unwritten.chunks.iter().flat_map(Chunk::entries);
+        let in_memory = chunks.iter().flat_map(Chunk::entries);
         let entries: Vec<_> =
             chunk::spooled_entries(&spooled[READ_SKEW..]).chain(in_memory).collect();
-        let holdings = RepairableBlock::of(&self.manifest.geometry(), unwritten.block)
+        let mut holdings = RepairableBlock::of(&self.manifest.geometry(), block)
             .map(|block| Holdings::of(block, entries.iter().copied()));
-        let attempted = match holdings.filter(Holdings::is_source_first) {
-            Some(holdings) => self.repair(unwritten, &holdings)?,
-            None => self.decode(unwritten, &entries)?,
+        if let Some((holdings, assembly)) = holdings.as_mut().zip(assembly.as_ref()) {
+            holdings.source.add_all(assembly.held());
+        }
+        let attempted = match holdings.filter(|it| it.is_source_first() || assembly.is_some()) {
+            Some(holdings) => self.repair((spool, block), &holdings, assembly.as_mut())?,
+            None => self.decode((spool, block), &entries)?,
         };
         self.scratch.spooled = spooled;
         if self.spooled && !matches!(attempted, Attempted::Short { .. }) {
-            unwritten.spool.clear(unwritten.block)?;
+            spool.clear(block)?;
         }
         Ok(attempted)
     }
@@ -82,12 +87,12 @@ impl Attempt {
     /// Decodes the whole block from output packets.
     fn decode<P: Spool>(
         &mut self,
-        unwritten: &Unwritten<P>,
+        (spool, block): (&P, BlockNo),
         entries: &[Entry<'_>],
     ) -> Result<Attempted, P::Error> {
         let mut decoder = match self.decoder.take() {
             Some(Decoder::AllCoded(decoder)) => decoder,
-            _ => BlockDecoder::new(&self.manifest.geometry(), unwritten.block),
+            _ => BlockDecoder::new(&self.manifest.geometry(), block),
         };
         let packets = entries.iter().filter_map(|entry| entry.output()).take(self.most.into());
         match decoder.attempt(packets, self.least.into(), &mut self.scratch.all_coded) {
@@ -97,7 +102,7 @@ impl Attempt {
             }
             Decoded::Short { .. } | Decoded::Unsound => Ok(Attempted::Spoiled),
             Decoded::Block { bytes, packets_used } => {
-                keep(&self.manifest, (&*unwritten.spool, unwritten.block), &bytes, packets_used)
+                keep(&self.manifest, (spool, block), &bytes, packets_used)
             }
         }
     }
@@ -105,10 +110,11 @@ impl Attempt {
     /// Decodes only the source packets that are missing.
     fn repair<P: Spool>(
         &mut self,
-        unwritten: &Unwritten<P>,
+        (spool, block): (&P, BlockNo),
         holdings: &Holdings<'_>,
+        assembly: Option<&mut Assembly>,
     ) -> Result<Attempted, P::Error> {
-        let (geometry, &Unwritten { block, ref spool, .. }) = (self.manifest.geometry(), unwritten);
+        let geometry = self.manifest.geometry();
         let mut repairer = match self.decoder.take() {
             Some(Decoder::SourceFirst(repairer)) if repairer.goes_on_with(holdings) => repairer,
             _ => Box::new(Repairer::new(&geometry, block, holdings)),
@@ -124,18 +130,26 @@ impl Attempt {
         };
 
         let packet_len = geometry.packet_len();
-        let end = READ_SKEW + geometry.source_packets(block) as usize * packet_len;
-        let Scratch { block: memory, repair: workspace, .. } = &mut self.scratch;
-        memory.resize(memory.len().max(end), 0);
-        let bytes = &mut memory[READ_SKEW..end];
-        if holdings.has_placed {
-            spool.read_placed(block, &mut bytes[..geometry.data_len(block)])?;
-        }
-        for &(index, payload) in &holdings.loose {
+        let place = |bytes: &mut [u8], (index, payload): (u16, &[u8])| {
             bytes[usize::from(index) * packet_len..][..packet_len].copy_from_slice(payload);
-        }
+        };
+        let Scratch { block: memory, repair: workspace, .. } = &mut self.scratch;
+        let bytes = match assembly {
+            Some(assembly) if !holdings.has_placed => assembly.bytes(),
+            assembly => {
+                let end = READ_SKEW + geometry.source_packets(block) as usize * packet_len;
+                memory.resize(memory.len().max(end), 0);
+                let bytes = &mut memory[READ_SKEW..end];
+                if holdings.has_placed {
+                    spool.read_placed(block, &mut bytes[..geometry.data_len(block)])?;
+                }
+                assembly.iter().flat_map(|it| it.packets()).for_each(|packet| place(bytes, packet));
+                bytes
+            }
+        };
+        holdings.loose.iter().for_each(|&packet| place(bytes, packet));
         match schedule.replay(bytes, &payloads, workspace) {
-            Ok(()) => keep(&self.manifest, (&**spool, block), bytes, repairer.packets()),
+            Ok(()) => keep(&self.manifest, (spool, block), bytes, repairer.packets()),
             Err(_) => Ok(Attempted::Spoiled),
         }
     }

@@ -10,11 +10,13 @@ use crate::block::packet::{AnyPacket, RepairableBlock};
 use crate::block::repairer::Shortfall;
 use crate::block::source_set::SourceSet;
 use crate::wire::control::Lack;
-use crate::{BlockNo, Geometry};
+use crate::{BlockNo, Geometry, Profile};
 
 /// The unfinished blocks whose source packets are told apart, in at most 8 MiB. Any others count as
 /// all-coded, and so wait for a few more packets than they need.
 const MAX_DETAILED: usize = 4096;
+/// The fountain code never gives so many source packets in a row.
+const PASS_EVIDENCE: u16 = 32;
 
 #[derive(Clone, Copy)]
 struct Count {
@@ -129,8 +131,20 @@ impl PacketCounts {
         self.details.get(&block).and_then(has).unwrap_or(false)
     }
 
-    fn source_index(&self, block: BlockNo, packet: AnyPacket<'_>) -> Option<u16> {
-        packet.source_index(RepairableBlock::of(&self.geometry, block)?)
+    /// Whether nothing but source packets has come, and too many of them to be chance.
+    pub(super) fn is_in_source_pass(&self, block: BlockNo) -> bool {
+        let source = self.details.get(&block).map_or(0, |detail| detail.source.len());
+        source >= PASS_EVIDENCE && source == self.have(block)
+    }
+
+    pub(super) fn repairable(&self, block: BlockNo) -> Option<RepairableBlock> {
+        let (source_packets, packet_len) = (self.thresholds(block).k, self.geometry.packet_len());
+        (self.geometry.profile() == Profile::Fast)
+            .then_some(RepairableBlock { source_packets, packet_len })
+    }
+
+    pub(super) fn source_index(&self, block: BlockNo, packet: AnyPacket<'_>) -> Option<u16> {
+        packet.source_index(self.repairable(block)?)
     }
 
     /// Counts a packet that an open block has taken.

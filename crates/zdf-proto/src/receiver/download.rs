@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::assembly::Assembly;
 use super::attempt::{Attempt, Attempted};
 use super::counts::PacketCounts;
 use super::event::{Progress, Summary};
@@ -14,7 +15,7 @@ use super::patching::{Consequence, Patching};
 use super::publications::PublicationKey;
 use super::unwritten::Unwritten;
 use crate::block::chunk::{Chunk, Entry};
-use crate::block::packet::Arrival;
+use crate::block::packet::{AnyPacket, Arrival};
 use crate::{BlockNo, PublicKey, Publication, Rejected};
 
 /// A block that decodes before its packets are written never touches the spool. Against that, a
@@ -34,7 +35,7 @@ pub(super) struct Download<P> {
     pub(super) taken: u32,
     pub(super) packets_lost: i64,
     spool: Arc<P>,
-    /// The packets that are in memory only, and how many chunks they take.
+    /// The packets that are in memory only, and how many bytes they take.
     buckets: BTreeMap<BlockNo, Bucket>,
     unwritten: usize,
     /// The blocks with packets in the spool, and those that a job has.
@@ -60,6 +61,11 @@ pub(super) enum Stage {
 struct Bucket {
     since: Instant,
     chunks: Vec<Chunk>,
+    assembly: Option<Assembly>,
+}
+
+fn bytes_in(chunks: &[Chunk], assembly: Option<&Assembly>) -> usize {
+    chunks.len() * Chunk::CAPACITY + assembly.map_or(0, Assembly::len)
 }
 
 impl<P> Download<P> {
@@ -122,12 +128,8 @@ impl<P> Download<P> {
             self.taken = self.taken.wrapping_add(1);
             return Ok(false);
         }
-        let last_chunk = self.buckets.get_mut(&block).and_then(|bucket| bucket.chunks.last_mut());
-        if !last_chunk.is_some_and(|chunk| chunk.push(Entry::Packet(packet))) {
-            let mut chunk = pool.lend().ok_or(Rejected::Overload)?;
-            chunk.push(Entry::Packet(packet));
-            self.bucket(now, block).chunks.push(chunk);
-            self.unwritten += 1;
+        if !self.assemble(now, block, packet, pool) {
+            self.add_to_chunk(now, block, packet, pool)?;
         }
         self.counts.add(block, packet);
         self.received_bytes += packet.payload().len() as u64;
@@ -135,15 +137,66 @@ impl<P> Download<P> {
         Ok(true)
     }
 
+    /// Puts a source packet in its place, if its block has an assembly or is worth one.
+    fn assemble(
+        &mut self,
+        now: Instant,
+        block: BlockNo,
+        packet: AnyPacket<'_>,
+        pool: &mut Pool,
+    ) -> bool {
+        let Some(index) = self.counts.source_index(block, packet) else { return false };
+        let assembly = match self.buckets.get_mut(&block).and_then(|it| it.assembly.as_mut()) {
+            Some(assembly) => assembly,
+            // A job may have the block's assembly.
+            None if self.busy.contains(&block) || !self.counts.is_in_source_pass(block) => {
+                return false;
+            }
+            None => match self.counts.repairable(block).and_then(|it| pool.lend_assembly(it)) {
+                Some(new) => self.bucket(now, block).assembly.insert(new),
+                None => return false,
+            },
+        };
+        let before = assembly.len();
+        assembly.put(index, packet.payload());
+        self.unwritten += assembly.len() - before;
+        true
+    }
+
+    fn add_to_chunk(
+        &mut self,
+        now: Instant,
+        block: BlockNo,
+        packet: AnyPacket<'_>,
+        pool: &mut Pool,
+    ) -> Result<(), Rejected> {
+        let last_chunk = self.buckets.get_mut(&block).and_then(|bucket| bucket.chunks.last_mut());
+        if !last_chunk.is_some_and(|chunk| chunk.push(Entry::Packet(packet))) {
+            let mut chunk = pool.lend().ok_or(Rejected::Overload)?;
+            chunk.push(Entry::Packet(packet));
+            self.bucket(now, block).chunks.push(chunk);
+            self.unwritten += Chunk::CAPACITY;
+        }
+        Ok(())
+    }
+
     fn bucket(&mut self, now: Instant, block: BlockNo) -> &mut Bucket {
-        self.buckets.entry(block).or_insert_with(|| Bucket { since: now, chunks: Vec::new() })
+        let empty = || Bucket { since: now, chunks: Vec::new(), assembly: None };
+        self.buckets.entry(block).or_insert_with(empty)
     }
 
     fn lend_unwritten(&mut self, block: BlockNo) -> Unwritten<P> {
-        let chunks = self.buckets.remove(&block).map_or_else(Vec::new, |bucket| bucket.chunks);
-        self.unwritten -= chunks.len();
+        let (chunks, assembly) =
+            self.buckets.remove(&block).map(|it| (it.chunks, it.assembly)).unwrap_or_default();
+        self.unwritten -= bytes_in(&chunks, assembly.as_ref());
         self.busy.insert(block);
-        Unwritten { transfer: self.key.transfer, block, spool: Arc::clone(&self.spool), chunks }
+        Unwritten {
+            transfer: self.key.transfer,
+            block,
+            spool: Arc::clone(&self.spool),
+            chunks,
+            assembly,
+        }
     }
 
     /// The ready blocks that no job has yet.
@@ -178,9 +231,11 @@ impl<P> Download<P> {
         match *attempted {
             Attempted::Short { packets, shortfall } => {
                 self.counts.fall_short(block, (counted, packets), shortfall);
-                if !unwritten.chunks.is_empty() {
-                    self.unwritten += unwritten.chunks.len();
-                    self.bucket(issued, block).chunks.splice(..0, unwritten.chunks.drain(..));
+                if let bytes @ 1.. = bytes_in(&unwritten.chunks, unwritten.assembly.as_ref()) {
+                    self.unwritten += bytes;
+                    let bucket = self.bucket(issued, block);
+                    bucket.chunks.splice(..0, unwritten.chunks.drain(..));
+                    bucket.assembly = unwritten.assembly.take();
                 }
             }
             Attempted::Spoiled => {
@@ -193,7 +248,8 @@ impl<P> Download<P> {
                 self.counts.verify(block);
                 self.patching.verify(block);
                 self.packets_used += u64::from(packets_used);
-                unwritten.chunks.append(&mut self.lend_unwritten(block).chunks);
+                let surplus = self.lend_unwritten(block);
+                self.release(surplus, pool);
             }
         }
         self.release(unwritten, pool);
@@ -247,7 +303,7 @@ impl<P> Download<P> {
         let (&block, oldest) = idle.min_by_key(|(_, bucket)| bucket.since)?;
         let size = self.publication.manifest.geometry().size();
         let limit = (size / UNWRITTEN_PARTS).clamp(UNWRITTEN_BYTES.0, UNWRITTEN_BYTES.1);
-        let too_much = (self.unwritten * Chunk::CAPACITY) as u64 > limit || pool.is_tight();
+        let too_much = self.unwritten as u64 > limit || pool.is_tight();
         match self.stage {
             Stage::Collecting if !too_much => Some((block, oldest.since + UNWRITTEN_TIME)),
             Stage::Collecting | Stage::Suspending => Some((block, oldest.since)),
@@ -258,8 +314,9 @@ impl<P> Download<P> {
     pub(super) fn next_flush(&mut self, now: Instant, pool: &Pool) -> Option<Task<P>> {
         let (block, _) = self.flush_due(pool).filter(|&(_, due)| due <= now)?;
         self.spooled.insert(block);
-        let place_in =
-            self.counts.is_source_first(block).then(|| self.publication.manifest.geometry());
+        let geometry = self.publication.manifest.geometry();
+        let in_pass = self.counts.is_source_first(block) || self.buckets[&block].assembly.is_some();
+        let place_in = in_pass.then_some(geometry);
         Some(Task::Flush(self.lend_unwritten(block), place_in))
     }
 
@@ -267,6 +324,7 @@ impl<P> Download<P> {
     pub(super) fn release(&mut self, unwritten: Unwritten<P>, pool: &mut Pool) {
         self.busy.remove(&unwritten.block);
         pool.take_back(unwritten.chunks);
+        pool.take_back_assembly(unwritten.assembly);
     }
 
     pub(super) fn next_delivery(&mut self) -> Option<Task<P>> {
@@ -306,7 +364,10 @@ impl<P> Download<P> {
 
     /// Returns the last task, if there is one.
     pub(super) fn close(self, pool: &mut Pool) -> Option<Task<P>> {
-        pool.take_back(self.buckets.into_values().flat_map(|bucket| bucket.chunks));
+        for bucket in self.buckets.into_values() {
+            pool.take_back(bucket.chunks);
+            pool.take_back_assembly(bucket.assembly);
+        }
         (self.stage == Stage::Discarding).then_some(Task::Discard(self.spool))
     }
 

@@ -103,8 +103,8 @@ impl<S: Store> Job<S> {
                 let result = unwritten.flush(place_in);
                 Finished::Flushed(unwritten, result)
             }
-            Task::Attempt(unwritten, mut attempt) => {
-                let result = attempt.run(&unwritten);
+            Task::Attempt(mut unwritten, mut attempt) => {
+                let result = attempt.run(&mut unwritten);
                 Finished::Attempted(unwritten, attempt, result)
             }
             Task::Scan(scan) => {

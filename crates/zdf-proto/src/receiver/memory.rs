@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 
 use zdf_codec::repair::Header;
 
+use super::assembly::Assembly;
 use super::attempt::{Decoder, Scratch};
 use crate::block::chunk::Chunk;
-use crate::block::packet::{AnyPacket, Arrival};
+use crate::block::packet::{AnyPacket, Arrival, RepairableBlock};
 use crate::wire::data::Packet;
 use crate::wire::parcel::Label;
 use crate::wire::repair::RepairPacket;
@@ -15,6 +16,10 @@ use crate::{BlockNo, TransferId};
 
 /// The most memory in chunks. Past it packets are dropped, which costs only time.
 const MAX_CHUNKS: usize = (96 << 20) / Chunk::CAPACITY;
+/// Enough for the block that is arriving, those that are being decoded, and one that waits for its
+/// repair. Past it, source packets go into chunks like any others.
+const MAX_ASSEMBLIES: usize = 6;
+const MAX_ASSEMBLY_BYTES: usize = 32 << 20;
 /// A sender announces at least once in every 1024 packets; this also covers the time that it takes
 /// to open a spool while they arrive at several gigabits a second.
 const MAX_EARLY_BYTES: usize = 16 << 20;
@@ -26,11 +31,13 @@ const UNANNOUNCED_TIME: Duration = Duration::from_secs(30);
 /// Decoders that have fallen short keep their state, at about half a megabyte each.
 const DECODERS_KEPT: usize = 8;
 
-/// Lends out chunks for the packets of blocks that are being collected.
+/// Lends out memory for the packets of blocks that are being collected.
 #[derive(Default)]
 pub(super) struct Pool {
     free: Vec<Chunk>,
     lent: usize,
+    free_assemblies: Vec<Vec<u8>>,
+    assemblies_lent: usize,
 }
 
 impl Pool {
@@ -49,13 +56,26 @@ impl Pool {
         }
     }
 
+    pub(super) fn lend_assembly(&mut self, block: RepairableBlock) -> Option<Assembly> {
+        let most = MAX_ASSEMBLIES.min(MAX_ASSEMBLY_BYTES / Assembly::memory_for(block));
+        (self.assemblies_lent < most).then(|| {
+            self.assemblies_lent += 1;
+            Assembly::new(block, self.free_assemblies.pop().unwrap_or_default())
+        })
+    }
+
+    pub(super) fn take_back_assembly(&mut self, assembly: Option<Assembly>) {
+        self.assemblies_lent -= usize::from(assembly.is_some());
+        self.free_assemblies.extend(assembly.map(Assembly::into_memory));
+    }
+
     /// Whether so much is out that nothing more should wait to be written.
     pub(super) fn is_tight(&self) -> bool {
         self.lent > MAX_CHUNKS / 2
     }
 
     pub(super) fn release_free(&mut self) {
-        self.free = Vec::new();
+        (self.free, self.free_assemblies) = Default::default();
     }
 }
 

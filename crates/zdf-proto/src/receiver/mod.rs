@@ -11,6 +11,7 @@
 //! | [`Reporter`] | what a report says, and when |
 //! | [`Watchdog`] | what is not arriving |
 
+mod assembly;
 mod attempt;
 mod config;
 mod counts;

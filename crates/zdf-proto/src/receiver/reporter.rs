@@ -105,7 +105,7 @@ impl Reporter {
             };
             let goes_on = worthwhile && sender.pending.values().any(|it| !has_given_up(now, it));
             let gap = sender.interval.mul_f64(self.rng.random_range(1.0..1.2));
-            sender.next_report = goes_on.then(|| now + gap);
+            sender.schedule_report(now, goes_on.then_some(gap));
 
             let sender = &senders.by_address[&to];
             let unwanted = unwanted(sender, publications, &entries);

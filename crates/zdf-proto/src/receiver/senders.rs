@@ -20,6 +20,9 @@ const MAX_SENDERS: usize = 64;
 /// Whatever a sender announces, the interval between reports stays within these.
 const REPORT_INTERVALS: (Duration, Duration) =
     (Duration::from_millis(10), Duration::from_secs(3600));
+/// A fast sender asks for a shorter interval, to keep within this host's buffer. It gets one only for
+/// so many datagrams, so that a forged announcement draws no more reports than it otherwise would.
+const DATAGRAMS_PER_EARLY_REPORT: u32 = 512;
 /// A sender that goes unheard for this long after the first announcement is missed. Even one that
 /// idles at 12 kbit/s is heard sooner.
 const LISTENING_TIME: Duration = Duration::from_secs(1);
@@ -46,6 +49,9 @@ pub(super) struct RemoteSender {
     /// `None` while there is nothing to report.
     pub(super) next_report: Option<Instant>,
     next_check_in: Instant,
+    /// The interval as it was announced, the time of the last report, and the datagrams since.
+    asked_interval: Duration,
+    last_report: (Instant, u32),
     /// The publications whose final status it has not acknowledged.
     pub(super) pending: BTreeMap<PublicationKey, Pending>,
     /// What an earlier receiver took from this run, and whether the run has acknowledged it since.
@@ -77,6 +83,8 @@ impl RemoteSender {
             interval: REPORT_INTERVALS.0,
             next_report: None,
             next_check_in: now + CHECK_IN_INTERVAL,
+            asked_interval: REPORT_INTERVALS.0,
+            last_report: (now, 0),
             pending: BTreeMap::new(),
             passed_over: PassedOver::new(),
             inventory: Inventory::default(),
@@ -93,13 +101,26 @@ impl RemoteSender {
     /// Takes the run and the interval. `phase`, from 0 to 1, spreads hosts over a new interval.
     pub(super) fn hear(&mut self, now: Instant, announcement: &Announcement, phase: f64) {
         self.run = Some(announcement.run);
-        let interval = Duration::from_millis(announcement.report_interval_ms.into());
-        let interval = interval.clamp(REPORT_INTERVALS.0, REPORT_INTERVALS.1);
+        self.asked_interval = Duration::from_millis(announcement.report_interval_ms.into());
+        let interval = self.asked_interval.clamp(REPORT_INTERVALS.0, REPORT_INTERVALS.1);
         let before = std::mem::replace(&mut self.interval, interval);
         if let Some(due) = &mut self.next_report
             && (interval >= 2 * before || *due > now + interval)
         {
             *due = now + interval.mul_f64(phase);
+        }
+    }
+
+    /// Sets the time of the next report, as one goes out.
+    pub(super) fn schedule_report(&mut self, now: Instant, gap: Option<Duration>) {
+        (self.last_report, self.next_report) = ((now, 0), gap.map(|gap| now + gap));
+    }
+
+    fn count_towards_report(&mut self) {
+        let (last, datagrams) = &mut self.last_report;
+        *datagrams = datagrams.saturating_add(1);
+        if *datagrams == DATAGRAMS_PER_EARLY_REPORT && self.asked_interval < self.interval {
+            self.next_report = self.next_report.map(|due| due.min(*last + self.asked_interval));
         }
     }
 
@@ -199,6 +220,7 @@ impl Senders {
             *sender = RemoteSender::new(now, sequence);
         }
         sender.meter.count(sequence)?;
+        sender.count_towards_report();
         let silence = now - std::mem::replace(&mut sender.last_heard, now);
         sender.longest_silence = sender.longest_silence.max(silence).min(MAX_SILENCE);
         self.first_announcement = self.first_announcement.or(run.map(|_| now));

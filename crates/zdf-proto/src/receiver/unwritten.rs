@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::assembly::Assembly;
 use super::store::Spool;
 use crate::block::chunk::{Chunk, Entry, Placed};
 use crate::block::packet::RepairableBlock;
@@ -13,14 +14,25 @@ pub(super) struct Unwritten<P> {
     /// It has the block's other packets.
     pub(super) spool: Arc<P>,
     pub(super) chunks: Vec<Chunk>,
+    pub(super) assembly: Option<Assembly>,
 }
 
 impl<P: Spool> Unwritten<P> {
     /// Writes the packets to the spool. With a geometry, source packets go to their place in it.
     pub(super) fn flush(&mut self, place_in: Option<Geometry>) -> Result<(), P::Error> {
-        let mut rest = place_in.map(|geometry| self.place(&geometry)).transpose()?.flatten();
-        let chunks = rest.as_mut().unwrap_or(&mut self.chunks);
-        self.spool.append(self.block, &chunks.iter_mut().map(Chunk::finish).collect::<Vec<_>>())
+        let placed = place_in.map(|geometry| self.place(&geometry)).transpose()?.flatten();
+        let (own, mut rest) = match placed {
+            Some(rest) => (&mut [][..], rest),
+            None => {
+                let mut rest = Vec::new();
+                for (index, payload) in self.assembly.iter().flat_map(Assembly::packets) {
+                    push(&mut rest, |chunk| chunk.push_source(index, payload));
+                }
+                (&mut self.chunks[..], rest)
+            }
+        };
+        let chunks: Vec<_> = own.iter_mut().chain(&mut rest).map(Chunk::finish).collect();
+        self.spool.append(self.block, &chunks)
     }
 
     /// Returns the other packets and a note of those that it placed, unless the spool places none.
@@ -33,7 +45,13 @@ impl<P: Spool> Unwritten<P> {
             let Entry::Packet(packet) = entry else { continue };
             match packet.source_index(block).filter(|&index| usize::from(index) < within_data) {
                 Some(index) => source.push((index, packet.payload())),
-                None => push(&mut rest, entry),
+                None => push(&mut rest, |chunk| chunk.push(entry)),
+            }
+        }
+        for (index, payload) in self.assembly.iter().flat_map(Assembly::packets) {
+            match usize::from(index) < within_data {
+                true => source.push((index, payload)),
+                false => push(&mut rest, |chunk| chunk.push_source(index, payload)),
             }
         }
 
@@ -49,16 +67,17 @@ impl<P: Spool> Unwritten<P> {
         }
         // Even a range for every source packet fits in a chunk.
         if !ranges.is_empty() {
-            push(&mut rest, Entry::Placed(Placed(&ranges)));
+            push(&mut rest, |chunk| chunk.push(Entry::Placed(Placed(&ranges))));
         }
         Ok(Some(rest))
     }
 }
 
-fn push(chunks: &mut Vec<Chunk>, entry: Entry<'_>) {
-    if !chunks.last_mut().is_some_and(|chunk| chunk.push(entry)) {
+/// Has `add` put an entry in the last chunk, or else in a new one.
+fn push(chunks: &mut Vec<Chunk>, add: impl Fn(&mut Chunk) -> bool) {
+    if !chunks.last_mut().is_some_and(&add) {
         let mut chunk = Chunk::new();
-        chunk.push(entry);
+        add(&mut chunk);
         chunks.push(chunk);
     }
 }

@@ -108,6 +108,14 @@ impl Audience {
         if let Some(sample) = host.observe(now, from, &report.name, heard, timeout) {
             throttle.observe(now, &mut host.path, sample, history.next());
         }
+        host.least_age = history.age(now, position).into_iter().fold(host.least_age, Duration::min);
+        // The first release reports no more often than this.
+        let slowest = Duration::from_millis(if ability == Ability::OutputOnly { 12 } else { 0 });
+        throttle.open_window(
+            now,
+            position.main,
+            host.least_age + self.interval.current().max(slowest),
+        );
 
         // A report that was overtaken must not undo a count that may end the run.
         let stays_done = host.status.done && matches!(self.mode, Mode::Once { .. });

@@ -80,6 +80,13 @@ impl History {
         unheard.checked_sub(1).map_or(Duration::ZERO, |oldest| now - self.departures[oldest].1)
     }
 
+    /// How long ago the last datagram left that a host has heard. That is never less than the
+    /// round trip.
+    pub(super) fn age(&self, now: Instant, heard: Position) -> Option<Duration> {
+        let unheard = self.departures.partition_point(|&(position, _)| !heard.is_past(position));
+        self.departures.get(unheard).map(|&(_, at)| now - at)
+    }
+
     /// The packets of a block that a host's report cannot know of.
     pub(super) fn in_flight(
         &self,

@@ -29,6 +29,9 @@ const HEAVY_LOSS: f64 = 0.5;
 /// The loss figure follows about this many of the latest datagrams.
 const LOSS_MEMORY: f64 = 4000.0;
 
+/// Longer than any round trip.
+const LONG_AGE: Duration = Duration::from_secs(2);
+
 /// One line of the table of hosts.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -89,6 +92,8 @@ pub(super) struct Host {
     pub(super) path: Path,
     /// How far its latest report was behind the sender.
     pub(super) round_trip: Duration,
+    /// The least [age](super::history::History::age) of what it has reported, in this spell of reports.
+    pub(super) least_age: Duration,
     requests: Vec<Request>,
     /// Whether it has ever reported a verified copy, and the publications of which it has yet to.
     has_some_copy: bool,
@@ -120,6 +125,7 @@ impl Host {
             status,
             path: Path::default(),
             round_trip: Duration::ZERO,
+            least_age: LONG_AGE,
             requests: Vec::new(),
             has_some_copy: false,
             lacking: SlotSet::default(),
@@ -151,6 +157,7 @@ impl Host {
         }
         let before = std::mem::replace(&mut self.heard, heard);
         if restarted || time > timeout {
+            self.least_age = LONG_AGE;
             return None;
         }
         let sample @ Sample { sent, lost, .. } = heard.since(before, time);

@@ -31,6 +31,7 @@ pub(crate) mod stream;
 mod tally;
 mod throttle;
 mod transmission;
+mod window;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -286,6 +287,7 @@ impl<S> Sender<S> {
         self.throttle.count_sent(now, datagrams, wire_bytes);
         if let Some(position) = batch.position {
             self.sequencer.history.count_departure(now, position);
+            self.throttle.window.count_sent(position.main);
         }
         wire_bytes
     }

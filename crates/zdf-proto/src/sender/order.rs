@@ -18,7 +18,7 @@ use crate::wire::envelope::Sealer;
 use crate::wire::parcel;
 use crate::wire::repair::{self, Repair};
 use crate::wire::stream::Address;
-use crate::{BlockEncoder, BlockNo, Name, TransferId};
+use crate::{BlockEncoder, BlockNo, Geometry, HashTree, Name, TransferId};
 
 /// Linux refuses an offloaded batch that is larger than one UDP datagram may be.
 pub(super) const MAX_BATCH_BYTES: usize = 65_507;
@@ -81,16 +81,12 @@ impl Order {
 
     /// Replaces the contents of `burst` with the datagrams. `encoder` holds [`Self::block`].
     pub fn encode(mut self, encoder: &BlockEncoder, burst: &mut Burst) {
-        let (transfer, block, count) = (self.transfer, self.block(), self.packets.count);
+        let (transfer, block) = (self.transfer, self.block());
         burst.clear();
         match self.packets.kind.clone() {
             Kind::Source { first } => {
-                let len = data::HEADER + data::EDGE + encoder.source_packet(first).len();
-                self.add_all(burst, len, first..first + count as u16, |index, room| {
-                    let payload =
-                        Data::write_header(transfer, block, &[Edge { index, shift: 0 }], room);
-                    payload.copy_from_slice(encoder.source_packet(index));
-                });
+                let packet_len = encoder.source_packet(first).len();
+                self.add_source(burst, first, packet_len, |index| encoder.source_packet(index));
             }
             Kind::Repair(headers) => {
                 self.add_all(
@@ -110,6 +106,54 @@ impl Order {
                 self.encode_output(encoder, burst, encoder.sweep(seed).map(|sweep| (sweep, first)));
             }
         }
+    }
+
+    /// The part of the stream that is all that the order needs, if it is for source packets.
+    #[doc(hidden)]
+    pub fn source_range(&self, geometry: &Geometry) -> Option<Range<u64>> {
+        let Kind::Source { first } = self.packets.kind else { return None };
+        let (block, first) = (geometry.range(self.block()), u32::from(first));
+        let at =
+            |index| (block.start + u64::from(index) * geometry.packet_len() as u64).min(block.end);
+        Some(at(first)..at(first + self.packets.count))
+    }
+
+    /// Like [`encode`](Self::encode), from the bytes of [`source_range`](Self::source_range) alone.
+    #[doc(hidden)]
+    pub fn encode_source(mut self, tree: &HashTree, data: &[u8], burst: &mut Burst) {
+        let Kind::Source { first } = self.packets.kind else { panic!("it has no source range") };
+        let (geometry, block) = (tree.geometry(), self.block());
+        let packet_len = geometry.packet_len();
+        // A block's last packets go on with its proof, and then with zeros.
+        let (whole, part) = data.split_at(data.len() / packet_len * packet_len);
+        let (len, mut rest) = (self.packets.count as usize * packet_len, Vec::new());
+        if whole.len() < len {
+            let skipped =
+                (usize::from(first) * packet_len).saturating_sub(geometry.data_len(block));
+            rest = [part, &tree.proof(block)[skipped..]].concat();
+            rest.resize(len - whole.len(), 0);
+        }
+        burst.clear();
+        self.add_source(burst, first, packet_len, |index| {
+            let at = usize::from(index - first) * packet_len;
+            &at.checked_sub(whole.len()).map_or_else(|| &whole[at..], |at| &rest[at..])
+                [..packet_len]
+        });
+    }
+
+    fn add_source<'a>(
+        &mut self,
+        burst: &mut Burst,
+        first: u16,
+        packet_len: usize,
+        packet: impl Fn(u16) -> &'a [u8],
+    ) {
+        let (transfer, block) = (self.transfer, self.block());
+        let indices = first..first + self.packets.count as u16;
+        self.add_all(burst, data::HEADER + data::EDGE + packet_len, indices, |index, room| {
+            let payload = Data::write_header(transfer, block, &[Edge { index, shift: 0 }], room);
+            payload.copy_from_slice(packet(index));
+        });
     }
 
     /// Output packets differ in length, so they are sorted into batches and padded.

@@ -7,6 +7,8 @@ use super::congestion::{AutoRate, Path, Sample};
 use super::order::MAX_BATCH_DATAGRAMS;
 use super::pacer::{self, Pacer};
 use super::position::Position;
+use super::window::{QUEUE_BYTES, Window};
+use crate::ids::Sequence;
 use crate::{Rate, RatePolicy};
 
 /// An order takes about this long on the wire: long enough to repay the trip to another thread,
@@ -21,7 +23,9 @@ const BATCH_TIME: Duration = Duration::from_millis(1);
 /// reports of hosts that the sender does not know yet.
 const REPORT_SHARE: f64 = 0.006;
 const MIN_REPORT_RATE: Rate = Rate::from_bits_per_second(35_000);
-const MIN_REPORT_INTERVAL: Duration = Duration::from_millis(10);
+/// The least time between a host's reports. It is the shorter where the window would be used up.
+const MIN_REPORT_INTERVAL: (Duration, Duration) =
+    (Duration::from_millis(2), Duration::from_millis(10));
 /// The rate that `--rate max` is taken to reach until it has been measured, and the time that a
 /// measurement takes.
 const ASSUMED_MAX: Rate = Rate::from_bits_per_second(100_000_000);
@@ -36,6 +40,7 @@ enum Limit {
 pub(super) struct Throttle {
     limit: Limit,
     pacer: Pacer,
+    pub(super) window: Window,
     /// The highest rate so far. Without a limit, `None` until one has been measured.
     highest: Option<Rate>,
     /// Running means of lengths on the wire.
@@ -53,6 +58,7 @@ impl Throttle {
         let mut throttle = Self {
             limit,
             pacer: Pacer::new(now),
+            window: Window::default(),
             highest: None,
             frame_len: 1500.0,
             report_len: 200.0,
@@ -79,7 +85,17 @@ impl Throttle {
     }
 
     pub(super) fn free_at(&self) -> Instant {
-        self.pacer.free_at()
+        self.window.shut_until().into_iter().fold(self.pacer.free_at(), Instant::max)
+    }
+
+    /// A host has read up to `heard`. It takes `delay` to hear of what it reads, with no queue on
+    /// the way. A fixed rate is kept whatever hosts say.
+    pub(super) fn open_window(&mut self, now: Instant, heard: Sequence, delay: Duration) {
+        if !matches!(self.limit, Limit::Fixed(_)) {
+            let bytes = QUEUE_BYTES + self.rate().bytes_in(delay);
+            let end = Sequence(heard.0 + (bytes as f64 / self.frame_len) as u64);
+            self.window.open_to(now, end, delay);
+        }
     }
 
     pub(super) fn count_sent(&mut self, now: Instant, datagrams: usize, bytes: usize) {
@@ -132,7 +148,11 @@ impl Throttle {
     /// The interval at which `hosts` may all report.
     pub(super) fn report_interval(&self, hosts: usize) -> Duration {
         let budget = self.rate().times(REPORT_SHARE).max(MIN_REPORT_RATE);
-        budget.time_for((hosts as f64 * self.report_len) as usize).max(MIN_REPORT_INTERVAL)
+        let least = self
+            .rate()
+            .time_for(QUEUE_BYTES / 2)
+            .clamp(MIN_REPORT_INTERVAL.0, MIN_REPORT_INTERVAL.1);
+        budget.time_for((hosts as f64 * self.report_len) as usize).max(least)
     }
 
     pub(super) fn observe(
