@@ -27,6 +27,7 @@ mod streams;
 mod tools;
 mod trees;
 mod trust;
+mod udpcast;
 mod updates;
 mod versions;
 mod watch;

@@ -17,6 +17,7 @@ mod rig;
 mod routes;
 mod sites;
 mod streams;
+mod udpcast;
 mod updates;
 
 use std::process::ExitCode;
@@ -68,6 +69,11 @@ fn main() -> ExitCode {
         blocked::a_queue_that_stalls_and_recovers_sends_each_datagram_once,
         blocked::a_sender_that_could_not_send_does_not_exit_0,
         blocked::a_sender_behind_a_stalled_queue_ends_when_its_hosts_are_done,
+        udpcast::fogs_commands_restore_a_file_system_on_two_hosts,
+        udpcast::clonezillas_commands_restore_a_file_system_on_two_hosts,
+        udpcast::the_data_goes_where_the_sender_alone_is_told,
+        udpcast::the_rate_stays_below_the_greatest_bitrate,
+        udpcast::a_device_is_written_unless_it_is_too_small_or_in_use,
         kernel::a_transfer_needs_no_option_that_only_adds_speed,
         kernel::no_control_message_stops_the_sender,
         streams::a_gibibyte_passes_a_pausing_reader_in_64_mebibytes,

@@ -16,6 +16,8 @@ mod meter;
 mod monitor;
 mod receiver;
 mod relay;
+#[doc(hidden)]
+pub mod rendezvous;
 mod sender;
 #[cfg(any(test, fuzzing))]
 mod sim;

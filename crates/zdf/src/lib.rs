@@ -19,6 +19,7 @@ mod settings;
 mod status;
 mod textfile;
 mod tool;
+mod udpcast;
 
 use std::env::args_os;
 use std::process::ExitCode;
@@ -42,6 +43,8 @@ pub fn tool_main() -> ExitCode {
     match Program::chosen_by(args_os().collect()) {
         Some((Program::Send, arguments)) => runtime::run(send::main(arguments)),
         Some((Program::Recv, arguments)) => runtime::run(recv::main(arguments)),
+        Some((Program::UdpSender, arguments)) => runtime::run(udpcast::sender::main(arguments)),
+        Some((Program::UdpReceiver, arguments)) => runtime::run(udpcast::receiver::main(arguments)),
         None => runtime::run(tool::main()),
     }
 }

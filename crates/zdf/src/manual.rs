@@ -40,6 +40,7 @@ mod tests {
             ("man/zdf-listen.1", "interface"),
             ("bash/zdf-send.bash", "--redundancy"),
             ("fish/zdf-recv.fish", "overwrite"),
+            ("man/zdf-udp-sender.1", "portbase"),
             ("bash/zdf.bash", "--redundancy"),
             ("zsh/_zdf", "keygen"),
         ] {

@@ -5,23 +5,27 @@ use std::path::Path;
 
 use clap::{Command, CommandFactory};
 
-use crate::settings::{RecvArgs, SendArgs};
+use crate::settings::{RecvArgs, SendArgs, UdpReceiverArgs, UdpSenderArgs};
 
 /// A program that has a name of its own, and is also a subcommand of `zdf`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Program {
     Send,
     Recv,
+    UdpSender,
+    UdpReceiver,
 }
 
 impl Program {
-    pub(crate) const ALL: [Self; 2] = [Self::Send, Self::Recv];
+    pub(crate) const ALL: [Self; 4] = [Self::Send, Self::Recv, Self::UdpSender, Self::UdpReceiver];
 
     /// The name of a link that runs it.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Send => "zdf-send",
             Self::Recv => "zdf-recv",
+            Self::UdpSender => "udp-sender",
+            Self::UdpReceiver => "udp-receiver",
         }
     }
 
@@ -34,8 +38,12 @@ impl Program {
         let command = match self {
             Self::Send => SendArgs::command(),
             Self::Recv => RecvArgs::command(),
+            Self::UdpSender => UdpSenderArgs::command(),
+            Self::UdpReceiver => UdpReceiverArgs::command(),
         };
-        command.name(self.word()).display_order(0)
+        // zdf's own two come first, and udpcast's after the tools.
+        let is_own = matches!(self, Self::Send | Self::Recv);
+        command.name(self.word()).display_order(if is_own { 0 } else { 100 })
     }
 
     /// The program that `arguments` ask for, with the arguments that are its own.
@@ -64,6 +72,8 @@ mod tests {
             ("zdf,recv,-o,send", Some((Program::Recv, "zdf recv,-o,send"))),
             ("./zdf-aarch64,send", Some((Program::Send, "zdf send"))),
             ("/opt/zdf-send/zdf,demo,send", None),
+            ("udp-receiver,-k", Some((Program::UdpReceiver, "udp-receiver,-k"))),
+            ("zdf,udp-sender", Some((Program::UdpSender, "zdf udp-sender"))),
             ("", None),
         ] {
             let chosen = chosen.map(|(program, line)| (program, words(line)));

@@ -18,6 +18,7 @@ mod netlink;
 mod options;
 mod read_buffer;
 mod recv;
+pub(crate) mod rendezvous;
 mod send;
 mod send_error;
 mod sys;

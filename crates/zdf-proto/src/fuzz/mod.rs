@@ -10,6 +10,7 @@ mod index;
 mod journal;
 mod parcel;
 mod relay;
+mod rendezvous;
 mod report;
 mod sample;
 mod spool;
@@ -24,6 +25,7 @@ pub use index::index;
 pub use journal::journal;
 pub use parcel::{map, parcel};
 pub use relay::relay;
+pub use rendezvous::rendezvous;
 pub use report::report;
 pub use spool::spool;
 pub use stream::stream;
@@ -88,6 +90,11 @@ mod tests {
     #[test]
     fn no_datagrams_make_a_relay_break_its_limits() {
         run_seeded(relay, 300);
+    }
+
+    #[test]
+    fn no_question_is_shorter_than_its_answer() {
+        run_seeded(rendezvous, 2000);
     }
 
     #[test]

@@ -26,7 +26,8 @@ pub(crate) async fn main(arguments: Vec<OsString>) -> Result<Exit, Failure> {
     // A daemon's queued commands outlive a reload.
     let mut hooks = Hooks::new();
     let session = async |settings: &RecvSettings, supervisor: &mut Supervisor<_>| {
-        let exit = receive(settings, supervisor, &metrics, &mut hooks).await?;
+        let receiver = start(settings).await?;
+        let exit = receive(receiver, settings, supervisor, &metrics, &mut hooks, |_| true).await?;
         if settings.daemon || exit != Exit::Done {
             return Ok(exit);
         }
@@ -37,14 +38,31 @@ pub(crate) async fn main(arguments: Vec<OsString>) -> Result<Exit, Failure> {
     supervise(move || args.resolve(), Arc::clone(&metrics.registry), session).await
 }
 
+/// Runs a receiver for another command line, whose settings never change. `complete` says where to
+/// deliver, and `observe` whether to show an event.
+pub(crate) async fn once(
+    settings: RecvSettings,
+    complete: impl Fn(ReceiverBuilder) -> Result<ReceiverBuilder, Failure>,
+    observe: impl Fn(&Event) -> bool,
+) -> Result<Exit, Failure> {
+    let (metrics, mut hooks) = (ReceiverMetrics::new(), Hooks::new());
+    let session = async |settings: &RecvSettings, supervisor: &mut Supervisor<_>| {
+        let receiver = complete(builder(settings))?.start().await?;
+        receive(receiver, settings, supervisor, &metrics, &mut hooks, &observe).await
+    };
+    supervise(move || Ok(settings.clone()), Arc::clone(&metrics.registry), session).await
+}
+
 async fn receive(
+    mut receiver: Receiver,
     settings: &RecvSettings,
     supervisor: &mut Supervisor<RecvSettings>,
     metrics: &ReceiverMetrics,
     hooks: &mut Hooks,
+    observe: impl Fn(&Event) -> bool,
 ) -> Result<Exit, Failure> {
     supervisor.board.post(&settings.shared.group, Posting::Receiver(None));
-    let (mut receiver, mut view) = (start(settings).await?, View::new(settings, metrics));
+    let mut view = View::new(settings, metrics);
     supervisor.ready();
 
     let mut interruption = None;
@@ -63,6 +81,7 @@ async fn receive(
             supervisor.set_streaming(has_started && !settings.daemon);
         }
         match event {
+            Some(event) if !observe(&event) => {}
             Some(Event::PendingHook(hook)) => queue(hook, settings, hooks),
             Some(Event::Closing(ending)) => {
                 explain(&ending, settings, interruption, view.is_streaming())

@@ -12,7 +12,7 @@ use clap::Parser;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use tracing::{error, info};
 use zdf_engine::internal::shown;
-use zdf_engine::{Ending, Error, History, Sender, SenderBuilder, Spooled};
+use zdf_engine::{Ending, Error, Event, History, Sender, SenderBuilder, Spooled};
 
 use self::view::View;
 use crate::exit::{Exit, Failure};
@@ -27,7 +27,6 @@ const STREAM_NAME: &str = "stream";
 
 /// What outlasts a reload of the settings.
 struct Lasting {
-    metrics: SenderMetrics,
     history: Arc<History>,
     /// Standard input can be read only once.
     stdin: Option<Spooled>,
@@ -37,11 +36,25 @@ pub(crate) async fn main(arguments: Vec<OsString>) -> Result<Exit, Failure> {
     let (args, metrics) = (parse(arguments), SenderMetrics::new());
     let registry = Arc::clone(&metrics.registry);
     let history = Arc::new(History::new(history_folder()));
-    let mut lasting = Lasting { metrics, history, stdin: None };
+    let mut lasting = Lasting { history, stdin: None };
     let session = async |settings: &SendSettings, supervisor: &mut Supervisor<_>| {
-        send(settings, supervisor, &mut lasting).await
+        send(settings, supervisor, &metrics, start(settings, &mut lasting), |_| ()).await
     };
     supervise(move || args.resolve(), registry, session).await
+}
+
+/// Runs a sender for another command line, whose settings never change. `complete` says what to send.
+pub(crate) async fn once(
+    settings: SendSettings,
+    complete: impl FnOnce(SenderBuilder) -> Result<SenderBuilder, Failure>,
+    observe: impl Fn(&Event),
+) -> Result<Exit, Failure> {
+    let (metrics, mut builder) = (SenderMetrics::new(), Some(complete(builder(&settings))?));
+    let session = async |settings: &SendSettings, supervisor: &mut Supervisor<_>| {
+        let builder = builder.take().expect("only new settings start another session");
+        send(settings, supervisor, &metrics, builder.start(), &observe).await
+    };
+    supervise(move || Ok(settings.clone()), Arc::clone(&metrics.registry), session).await
 }
 
 /// Exits on a mistake. Users of cp and scp expect that a folder needs a flag.
@@ -71,31 +84,36 @@ fn history_folder() -> Option<PathBuf> {
 async fn send(
     settings: &SendSettings,
     supervisor: &mut Supervisor<SendSettings>,
-    lasting: &mut Lasting,
+    metrics: &SenderMetrics,
+    start: impl Future<Output = Result<Sender, Error>>,
+    observe: impl Fn(&Event),
 ) -> Result<Exit, Failure> {
     let has_an_end = settings.receivers.is_some() || settings.stream;
     let interrupted = Ok(if has_an_end { Exit::Failed } else { Exit::Done });
     supervisor.set_streaming(settings.stream);
     supervisor.board.post(&settings.shared.group, Posting::Sender(None, Goal::of(settings)));
-    let Some(started) = supervisor.unless_interrupted(start(settings, lasting)).await else {
+    let Some(started) = supervisor.unless_interrupted(start).await else {
         return interrupted;
     };
-    let (mut sender, mut view) = (started?, View::new(settings, &lasting.metrics));
+    let (mut sender, mut view) = (started?, View::new(settings, metrics));
     supervisor.ready();
 
     let mut interruption = None;
     loop {
         tokio::select! {
-            biased;
-            why = supervisor.interruption() => {
-                interruption = Some(why);
-                sender.cancel();
-            }
-            event = sender.next_event() => match event {
-                Some(event) => view.show(event, supervisor),
-                None => break,
-            },
+                    biased;
+                    why = supervisor.interruption() => {
+                        interruption = Some(why);
+                        sender.cancel();
+                    }
+                    event = sender.next_event() => match event {
+                        Some(event) => {
+        observe(&event);
+        view.show(event, supervisor);
         }
+                        None => break,
+                    },
+                }
     }
     let (status, ending) = (sender.status(), sender.wait().await?);
     let hosts_done = status.as_ref().map_or(0, |status| status.hosts_done);

@@ -16,6 +16,7 @@ mod shared;
 #[cfg(test)]
 mod tests;
 mod tool;
+mod udpcast;
 mod value;
 
 pub(crate) use self::command_line::CommandLine;
@@ -25,6 +26,7 @@ pub(crate) use self::relay::{RelayArgs, RelaySettings};
 pub(crate) use self::send::{SendArgs, SendSettings};
 pub(crate) use self::shared::ServiceSettings;
 pub(crate) use self::tool::{ListenSettings, ToolArgs, ToolCommand};
+pub(crate) use self::udpcast::{UdpReceiverArgs, UdpSenderArgs};
 
 const EXIT_STATUS: &str = "Exit status: 0 done, 1 failed, 2 wrong usage or configuration, \
                            3 time ran out before the job was complete.";
