@@ -31,7 +31,7 @@ fn a_stopped_daemon_is_behind_on_a_new_file_until_it_is_back() {
     assert!(host["name"].is_string() && host["last_heard"].is_f64() && host["loss"].is_f64());
     assert_eq!((&host["address"], &status["current"]), (&json!("127.0.0.1"), &json!(false)));
     let table = text(served.command(&stage, "").exits(1));
-    assert!(table.contains("  new.iso\n") && table.ends_with("1 of 2 hosts behind\n"), "{table}");
+    assert!(table.contains("  new.iso\n") && table.contains("\n1 of 2 hosts behind"), "{table}");
     let printed: Value =
         serde_json::from_str(&text(served.command(&stage, "--json").exits(1))).unwrap();
     assert_eq!(behind(&printed), behind(&status));
@@ -72,6 +72,20 @@ fn a_daemon_that_cannot_take_a_file_is_not_current_and_one_that_does_not_want_it
     Served::by(&mut sender).shows("one behind", |it| behind(it) == [&json!(["a"]), &json!([])]);
     let status = Served::by(&mut blocked).shows("it", |it| it["waiting"][0]["name"] == "a");
     assert_eq!(status["current"], false);
+}
+
+#[test]
+fn a_sender_is_not_current_while_an_entry_is_still_being_written() {
+    let stage = Stage::new();
+    stage.write("outbox/old", "x");
+    let mut sender = stage.send(&format!("--watch outbox {SERVE}"));
+    let (served, _daemon) = (Served::by(&mut sender), stage.recv("out", "--daemon --insecure"));
+    served.shows("a current host", |it| it["current"] == true && behind(it).len() == 1);
+    let writer = std::fs::File::create(stage.path("outbox/new")).unwrap();
+    served.shows("an entry to come", |it| it["preparing"] == 1 && it["current"] == false);
+    drop(writer);
+    served.shows("its arrival", |it| it["current"] == true);
+    assert!(stage.holds("out/new", ""));
 }
 
 #[test]

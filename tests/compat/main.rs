@@ -8,6 +8,7 @@
 mod harness;
 
 mod files;
+mod operations;
 mod wire;
 
 use std::path::{Path, PathBuf};

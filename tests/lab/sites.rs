@@ -51,7 +51,8 @@ impl Site {
 
 fn three_lossy_hosts_behind_a_relay_cost_its_link_a_fifth_more_at_most(rig: &Rig) -> Result {
     let site = Site::new(rig)?;
-    let _relay = site.start_relay()?;
+    // The relay's host can be a receiver too, on the same port.
+    let (_relay, _own) = (site.start_relay()?, rig.receive(&site.gateway, "")?);
     rig.send(&site.file, &site.send_flags)?.exits_with(0, PATIENCE)?;
     all_deliver(&site.receivers, &site.file)?;
     require("wire ÷ file", rig.origin.sent()?.bytes as f64 / BYTES as f64, 1.0..=1.2);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::json;
-use tracing::info;
+use tracing::{info, warn};
 use zdf_engine::{Event, Relay, RelayCounters, RelayStatus, Warning};
 
 use crate::exit::{Exit, Failure};
@@ -58,6 +58,17 @@ async fn relay(
         };
         match event {
             Some(Event::SocketOpened(interface)) => info!("relaying to {to} on {interface}"),
+            // It hears every interface then, whichever one the engine names.
+            Some(Event::Listening { .. }) if from.address().is_unspecified() => {
+                info!("listening to {from}");
+                if settings.json {
+                    let group = from.to_string();
+                    log::json_line(
+                        &json!({ "event": "listening", "group": group, "interface": "" }),
+                    );
+                }
+            }
+            Some(Event::Warning(Warning::CannotSend(error))) => warn!("{error}"),
             Some(Event::Relaying(sender)) => {
                 info!("passing on what {sender} sends");
                 if settings.json {

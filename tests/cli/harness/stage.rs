@@ -115,7 +115,7 @@ impl Stage {
         self.confined_to(self.group, line)
     }
 
-    pub(super) fn confined_to(&self, group: SocketAddrV4, line: &str) -> Command {
+    pub fn confined_to(&self, group: SocketAddrV4, line: &str) -> Command {
         let (name, args) = line.split_once(' ').unwrap_or((line, ""));
         let mut command = self.command(self.binaries.join(name), args);
         command.args(["--group", &group.to_string(), "--interface", "127.0.0.1"]);

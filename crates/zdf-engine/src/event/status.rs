@@ -27,7 +27,10 @@ pub struct SenderStatus {
     pub host_timeout: Duration,
     /// What is on the air.
     pub on_air: Vec<Publication>,
-    /// Where each host stands on that.
+    /// How many entries of a watched folder are not: they are changing, unreadable, being hashed, or
+    /// waiting in a queue.
+    pub preparing: usize,
+    /// Where each host stands on what is on the air.
     pub fleet: Fleet,
     /// The host that holds an automatic rate down, if the others could take more.
     pub slow_host: Option<HostStatus>,

@@ -87,7 +87,9 @@ impl RecvSocket {
         let (socket, group) = (&self.socket.get(), &self.options.group);
         // Of several sockets on one unicast address only the newest hears anything, so sharing it
         // would silently starve a receiver.
-        socket.set_reuse_address(group.is_multicast() || is_broadcast(group.address()))?;
+        // But a relay on all addresses must leave the port to the groups of its host's receivers.
+        let is_shared = group.is_multicast() || group.address().is_unspecified();
+        socket.set_reuse_address(is_shared || is_broadcast(group.address()))?;
         if group.is_ipv6() && group.is_multicast() {
             // IPv6 delivers a group from every interface on which anyone has joined it. Before
             // Linux 5.7 this takes a privilege, and without it we merely hear more.

@@ -209,6 +209,7 @@ impl<P: Publisher> Driver<P> {
             hosts_done: self.sender.hosts_done(),
             host_timeout: self.sender.host_timeout(),
             on_air: self.sender.publications().map(|(it, _)| it.clone()).collect(),
+            preparing: self.publisher.count().saturating_sub(self.sender.publications().len()),
             fleet: self.sender.fleet(now),
             slow_host: self.sender.slow_host(now).cloned(),
             blocked: self.outlet.failing,

@@ -26,6 +26,11 @@ pub(crate) trait Publisher {
 
     /// Content has failed, and is off the air. An error ends the run.
     fn failed(&self, name: &Name, error: Arc<SourceError>) -> Result<(), Arc<SourceError>>;
+
+    /// How many publications it would have on the air if all were ready.
+    fn count(&self) -> usize {
+        1
+    }
 }
 
 pub(crate) struct Fixed {

@@ -55,6 +55,10 @@ impl Publisher for Watched {
         Ok(())
     }
 
+    fn count(&self) -> usize {
+        self.watcher.count()
+    }
+
     async fn next(&mut self) -> Update {
         loop {
             self.start_preparing();

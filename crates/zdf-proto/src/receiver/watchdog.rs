@@ -82,7 +82,7 @@ impl<S: Store> Receiver<S> {
         if !signed.is_trusted(&self.config.trusted) {
             return Err(Rejected::Unexpected);
         }
-        self.watchdog.missed.hear(now, &page);
+        self.watchdog.missed.hear(now, &page, self.config.is_authenticated());
         Ok(())
     }
 

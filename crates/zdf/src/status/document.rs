@@ -43,6 +43,8 @@ pub(super) struct SenderPart {
     pub(super) limited_by: String,
     pub(super) limit: String,
     pub(super) transfers: Vec<Offer>,
+    /// Entries of the watched folder that are not on the air.
+    pub(super) preparing: usize,
     /// Problems first.
     pub(super) hosts: Vec<Host>,
 }

@@ -3,8 +3,6 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use zdf_engine::Rate;
-
 const STEP: Duration = Duration::from_secs(1);
 const STEPS: usize = 301;
 /// The loss follows about this many of the latest datagrams, as a sender's figure for a host does.
@@ -12,7 +10,8 @@ const LOSS_MEMORY: f64 = 4000.0;
 
 #[derive(Default)]
 pub(super) struct History {
-    rates: VecDeque<Rate>,
+    /// In bits a second.
+    rates: VecDeque<u64>,
     /// The start of the present step, and the total of bytes then.
     step: Option<(Instant, u64)>,
     /// The totals of datagrams heard and lost, as last given.
@@ -32,7 +31,8 @@ impl History {
         let (start, before) = *self.step.get_or_insert((time, total_bytes));
         if time - start >= STEP {
             self.rates.drain(..self.rates.len().saturating_sub(STEPS - 1));
-            self.rates.push_back(Rate::of(total_bytes.saturating_sub(before), time - start));
+            let bits = 8.0 * total_bytes.saturating_sub(before) as f64;
+            self.rates.push_back((bits / (time - start).as_secs_f64()) as u64);
             self.step = Some((time, total_bytes));
         }
     }
@@ -46,13 +46,13 @@ impl History {
         self.recently_lost = self.recently_lost * kept + lost;
     }
 
-    pub(super) fn rate(&self) -> Rate {
-        self.rates.back().copied().unwrap_or(Rate::from_bits_per_second(0))
+    pub(super) fn rate(&self) -> u64 {
+        self.rates.back().copied().unwrap_or(0)
     }
 
-    /// In bits a second, oldest first.
+    /// Oldest first.
     pub(super) fn rates(&self) -> impl Iterator<Item = u64> {
-        self.rates.iter().map(|rate| rate.bits_per_second())
+        self.rates.iter().copied()
     }
 
     pub(super) fn loss(&self) -> f64 {

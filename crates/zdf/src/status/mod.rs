@@ -117,7 +117,7 @@ impl State {
             current,
             trouble,
             summary,
-            rate: history.rate().bits_per_second(),
+            rate: history.rate(),
             rate_history: history.rates().collect(),
             role,
         })

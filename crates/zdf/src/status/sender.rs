@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
-use zdf_engine::{Fleet, FleetHost, HostState, Rate, RatePolicy, SenderStatus, escaped};
+use zdf_engine::{FleetHost, HostState, RatePolicy, SenderStatus, escaped};
 
 use super::document::{Host, Offer, Role, SenderPart, Verdict, counted, rounded};
 use crate::settings::SendSettings;
@@ -29,7 +29,7 @@ impl Goal {
     }
 }
 
-pub(super) fn describe(status: &SenderStatus, goal: &Goal, rate: Rate) -> (Role, Verdict) {
+pub(super) fn describe(status: &SenderStatus, goal: &Goal, rate: u64) -> (Role, Verdict) {
     let fleet = &status.fleet;
     let mut hosts: Vec<_> = fleet.hosts().iter().collect();
     hosts.sort_by_key(|it| (it.state, it.behind_count() == 0, &it.status.name, it.status.address));
@@ -46,8 +46,9 @@ pub(super) fn describe(status: &SenderStatus, goal: &Goal, rate: Rate) -> (Role,
 
     let (limited_by, limit) = limit(status, goal, rate);
     let hosts = hosts.into_iter().map(|it| host(it, status, names_per_host)).collect();
-    let part = SenderPart { limited_by: limited_by.into(), limit, transfers, hosts };
-    (Role::Sender(part), verdict(fleet, goal, status.blocked))
+    let preparing = status.preparing;
+    let part = SenderPart { limited_by: limited_by.into(), limit, transfers, preparing, hosts };
+    (Role::Sender(part), verdict(status, goal))
 }
 
 fn host(host: &FleetHost, sender: &SenderStatus, names: usize) -> Host {
@@ -72,36 +73,42 @@ fn host(host: &FleetHost, sender: &SenderStatus, names: usize) -> Host {
     }
 }
 
-fn verdict(fleet: &Fleet, goal: &Goal, blocked: bool) -> Verdict {
-    let count = |is: fn(&&FleetHost) -> bool| fleet.hosts().iter().filter(is).count();
-    let (all, lacking) = (fleet.hosts().len(), count(|host| host.behind_count() > 0));
-    let receiving = count(|host| host.state == HostState::Receiving);
-    let hosts = counted(all, "host");
-    if blocked {
+fn verdict(status: &SenderStatus, goal: &Goal) -> Verdict {
+    if status.blocked {
         return Verdict::Trouble("datagrams cannot leave this host; see its log".into());
     }
-    match (lacking - receiving, receiving, goal.receivers) {
-        (0, 0, Some(wanted)) if all < wanted as usize => {
-            Verdict::UnderWay(format!("{all} of {} reported", counted(wanted as usize, "host")))
-        }
-        (0, 0, _) if all == 0 => Verdict::Current("no host has reported".into()),
-        (0, 0, _) => Verdict::Current(match count(|host| host.state == HostState::Quiet) {
-            0 => format!("{all} of {hosts} current"),
-            quiet => format!("{all} of {hosts} current when last heard, and {quiet} gone quiet"),
+    let count = |is: fn(&&FleetHost) -> bool| status.fleet.hosts().iter().filter(is).count();
+    let (all, quiet) = (status.fleet.hosts().len(), count(|host| host.state == HostState::Quiet));
+    let receiving = count(|host| host.state == HostState::Receiving);
+    let behind = count(|host| host.behind_count() > 0) - receiving;
+    let awaited = goal.receivers.map_or(0, |wanted| (wanted as usize).saturating_sub(all));
+
+    let hosts = counted(all, "host");
+    let some = |count: usize, what: &str| (count > 0).then(|| format!("{count} {what}"));
+    let clauses = [
+        Some(match (behind, receiving) {
+            _ if all == 0 => "no host has reported".into(),
+            (0, 0) => format!("{all} of {hosts} current"),
+            (0, _) => format!("{receiving} of {hosts} receiving"),
+            _ => format!("{behind} of {hosts} behind"),
         }),
-        (0, _, _) => Verdict::UnderWay(format!("{receiving} of {hosts} receiving")),
-        (behind, 0, _) => Verdict::Trouble(format!("{behind} of {hosts} behind")),
-        (behind, ..) => {
-            Verdict::Trouble(format!("{behind} of {hosts} behind, and {receiving} receiving"))
-        }
+        some(receiving, "receiving").filter(|_| behind > 0),
+        some(quiet, "gone quiet"),
+        some(awaited, "yet to report"),
+        some(status.preparing, "of the folder's entries not on the air yet"),
+    ];
+    let summary = clauses.into_iter().flatten().collect::<Vec<_>>().join("; ");
+    match (behind, receiving + awaited + status.preparing) {
+        (0, 0) => Verdict::Current(summary),
+        (0, _) => Verdict::UnderWay(summary),
+        _ => Verdict::Trouble(summary),
     }
 }
 
-/// What keeps the sender from sending faster than `rate`.
-fn limit(status: &SenderStatus, goal: &Goal, rate: Rate) -> (&'static str, String) {
+/// What keeps the sender from sending faster than `rate`, in bits a second.
+fn limit(status: &SenderStatus, goal: &Goal, rate: u64) -> (&'static str, String) {
     let is_busy = status.time - status.last_busy < BUSY_WITHIN && !status.on_air.is_empty();
-    let is_at_limit =
-        rate.bits_per_second() as f64 >= AT_LIMIT * status.rate.bits_per_second() as f64;
+    let is_at_limit = rate as f64 >= AT_LIMIT * status.rate.bits_per_second() as f64;
     let is_receiving = |host: &FleetHost| host.state == HostState::Receiving;
     let (word, phrase) = match (goal.rate, &status.slow_host) {
         _ if status.blocked => ("blocked", "blocked: datagrams cannot leave this host"),

@@ -12,7 +12,10 @@ const MAX_WIDTH: usize = 48;
 /// The tables, then the summary, which so stays in sight however many rows there are.
 pub(super) fn lines(document: &Document) -> Vec<String> {
     let Document { host, group, summary, .. } = document;
-    let rate = Rate::from_bits_per_second(document.rate);
+    let rate = match document.rate {
+        0 => "0 bit/s".into(),
+        bits => Rate::from_bits_per_second(bits).to_string(),
+    };
     let (heading, tables) = match &document.role {
         Role::Sender(part) => {
             (format!("{host} sends to {group} at {rate}; {}", part.limit), vec![hosts(part)])

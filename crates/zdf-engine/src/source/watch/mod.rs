@@ -18,6 +18,8 @@ mod writers;
 
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::{fs, io, thread};
 
 use tokio::sync::mpsc;
@@ -36,6 +38,7 @@ const MAX_PENDING: usize = 64;
 pub(crate) struct Watcher {
     changes: mpsc::Receiver<Change>,
     retries: mpsc::UnboundedSender<OsString>,
+    count: Arc<AtomicUsize>,
 }
 
 impl Watcher {
@@ -52,8 +55,14 @@ impl Watcher {
         let (retries, retry_receiver) = mpsc::unbounded_channel();
         let (input, folder) = (Input::new(retry_receiver)?, folder.to_owned());
         let tracker = Tracker::new(folder, filter, timing, input, change_sender);
+        let count = Arc::clone(&tracker.count);
         thread::Builder::new().name("watch".into()).spawn(event::inherit(|| tracker.run()))?;
-        Ok(Self { changes, retries })
+        Ok(Self { changes, retries, count })
+    }
+
+    /// How many entries there are, ready or not.
+    pub(crate) fn count(&self) -> usize {
+        self.count.load(Relaxed)
     }
 
     /// Waits for the next change. Cancel-safe.

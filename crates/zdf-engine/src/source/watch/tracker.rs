@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::{OsStr, OsString};
 use std::mem;
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
@@ -41,6 +43,8 @@ pub(super) struct Tracker {
     root: Root,
     unreadable: bool,
     entries: BTreeMap<OsString, Entry>,
+    /// How many they are, for other threads.
+    pub(super) count: Arc<AtomicUsize>,
     next_scan: Instant,
     stopped: bool,
     timing: Timing,
@@ -85,6 +89,7 @@ impl Tracker {
             root: Root::new(folder, filter),
             unreadable: false,
             entries: BTreeMap::new(),
+            count: Arc::default(),
             next_scan: Instant::now(),
             stopped: false,
             timing,
@@ -98,7 +103,10 @@ impl Tracker {
             if Instant::now() >= self.next_scan || (!self.unreadable && self.root.is_repointed()) {
                 self.scan();
             }
+            self.count.store(self.entries.len(), Relaxed);
             self.offer_what_has_settled();
+            // Some may have turned out to be gone.
+            self.count.store(self.entries.len(), Relaxed);
             let looks = self.entries.values().filter_map(|it| Some(it.pending.as_ref()?.next_look));
             let deadline = looks.fold(self.next_scan, Instant::min);
             let Some(retries) = self.input.wait(self.root.descriptor(), deadline) else { return };

@@ -90,16 +90,18 @@ impl Missed {
         !self.journals.iter().any(|(id, numbers)| *id == page.journal && numbers.covers(&listed))
     }
 
-    pub(super) fn hear(&mut self, now: Instant, page: &Page) {
+    pub(super) fn hear(&mut self, now: Instant, page: &Page, authenticated: bool) {
         let known = self.journals.iter().position(|(id, _)| *id == page.journal);
         let (_, mut numbers) = known
             .and_then(|at| self.journals.remove(at))
             .unwrap_or((page.journal, Numbers::default()));
         let listed = page.first..page.first.saturating_add(page.entries.len() as u64);
         for (number, entry) in listed.clone().zip(&page.entries) {
-            // An entry that this release cannot read is of a transfer that it could not take either.
+            // An entry that cannot be read, or whose name is not allowed, could not be taken either.
+            // The store must never be asked about such a name.
             if !numbers.covers(&(number..number + 1))
                 && let Some(publication) = journal::decode(entry)
+                && publication.name.check_top_level(authenticated).is_ok()
                 && !self.deliveries.contains(&delivery_id(&publication))
             {
                 self.suspect(Entry::new(publication, now + GRACE));

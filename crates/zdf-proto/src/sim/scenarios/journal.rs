@@ -151,6 +151,16 @@ fn a_name_that_the_receiver_was_told_to_leave_is_not_missed() {
 }
 
 #[test]
+fn a_stranger_cannot_have_the_store_look_at_a_name_that_it_could_not_send() {
+    let mut link = OneWay::new(Weather::default());
+    for name in [".profile", ".zdf"] {
+        link.run(&Content::new(name, 10, 1), 0);
+    }
+    link.run(&Content::new("a", 10, 1), ALL);
+    assert_eq!(link.told(), []);
+}
+
+#[test]
 fn a_cut_link_is_one_silence_and_one_stall_and_an_idle_sender_is_neither() {
     let ([small, large], mut world) = (files(["small", "large"]), World::new(1));
     world.send(&small, |config| config.mode = Mode::Continuous { idle_rate: megabits(1) });

@@ -118,7 +118,7 @@ function drawReceiver(status) {
   drawTable("#incomplete", incomplete, ({ state, name, share, blake3, bytes }) => [
     state,
     ["name", name],
-    ["state", state === "behind" ? "not taken yet" : `${state} at ${percent(share)}`],
+    ["state", state === "behind" ? "not taken yet" : share ? `${state} at ${percent(share)}` : state],
     ["faint hash", blake3.slice(0, 16)],
     ["number", size(bytes)],
   ], "Nothing is known to be missing.");
