@@ -55,7 +55,9 @@ impl FileSystem {
 
 /// Writes `pieces` end to end, in as few calls as the kernel allows.
 pub(super) fn write_all_at(file: &File, mut offset: u64, pieces: &[&[u8]]) -> io::Result<()> {
-    let mut slices: Vec<_> = pieces.iter().copied().map(IoSlice::new).collect();
+    // A write of nothing returns 0, which would pass for a failure.
+    let pieces = pieces.iter().copied().filter(|piece| !piece.is_empty());
+    let mut slices: Vec<_> = pieces.map(IoSlice::new).collect();
     let mut rest = &mut slices[..];
     while !rest.is_empty() {
         match rustix::io::retry_on_intr(|| rustix::io::pwritev(file, rest, offset))? {
