@@ -115,7 +115,8 @@ impl Journal {
         time: u64,
         lines: &mut String,
     ) -> Option<Publication> {
-        if self.on_air.get(&publication.name) == Some(publication) {
+        // Only what is encoded has come back from the file.
+        if self.on_air.get(&publication.name).map(encode) == Some(encode(publication)) {
             return None;
         }
         let replaced = self.end(&publication.name, time, lines);
@@ -185,7 +186,8 @@ mod tests {
     fn a_restart_with_the_same_content_adds_no_entry() {
         let (mut journal, mut lines) = (Journal::new([7; 8]), String::new());
         journal.start(&file("a", 1), 0, &mut String::new());
-        assert_eq!(journal.start(&file("a", 1), 0, &mut lines), None);
+        let hashed_again = Publication { zeros: 1, ..file("a", 1) };
+        assert_eq!(journal.start(&hashed_again, 0, &mut lines), None);
         assert_eq!(lines, "");
     }
 
