@@ -176,6 +176,7 @@ impl StreamDriver {
             hosts_done: self.sender.hosts_done(),
             host_timeout: self.sender.host_timeout(),
             on_air: Vec::new(),
+            preparing: 0,
             fleet: self.sender.fleet(now),
             slow_host: self.sender.slow_host(now).cloned(),
             blocked: self.outlet.failing,

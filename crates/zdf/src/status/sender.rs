@@ -107,7 +107,7 @@ fn verdict(status: &SenderStatus, goal: &Goal) -> Verdict {
 
 /// What keeps the sender from sending faster than `rate`, in bits a second.
 fn limit(status: &SenderStatus, goal: &Goal, rate: u64) -> (&'static str, String) {
-    let is_busy = status.time - status.last_busy < BUSY_WITHIN && !status.on_air.is_empty();
+    let is_busy = status.time - status.last_busy < BUSY_WITHIN && status.publications > 0;
     let is_at_limit = rate as f64 >= AT_LIMIT * status.rate.bits_per_second() as f64;
     let is_receiving = |host: &FleetHost| host.state == HostState::Receiving;
     let (word, phrase) = match (goal.rate, &status.slow_host) {
