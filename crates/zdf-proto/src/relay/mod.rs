@@ -224,7 +224,10 @@ mod tests {
         let (mut opened, flow) = (0, (address(1), address(2)));
         for number in 0..10_000_u16 {
             let now = start + Duration::from_millis(number.into());
-            let mut open = || Some(opened += 1);
+            let mut open = || {
+                opened += 1;
+                Some(())
+            };
             relay.forward(now, flow.0, &datagram(number.into()), &mut open).unwrap();
             relay.report(now, flow, &datagram(0), &mut open).unwrap();
             let (stranger, fresh) = (address(100 + number), datagram(1 << 20 | u32::from(number)));
