@@ -4,10 +4,11 @@
 //! |---|---|
 //! | [`Lobby`] | which streams have been looked at, and what came before their announcements |
 //! | [`Download`] | what comes next for the stream that is being taken, and how it ends |
-//! | [`Assembly`] | which packets are kept, and which blocks are ready or lost |
+//! | [`Assembly`](assembly::Assembly) | which packets are kept, and which blocks are ready or lost |
 //! | [`Writer`](writer::Writer) | whether a block is genuine |
 //! | [`Reporter`] | what a report says, and when |
 
+mod admission;
 mod assembly;
 mod collector;
 mod download;
@@ -23,8 +24,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use self::assembly::Assembly;
-use self::download::{Download, End, Events, Terms};
+use self::admission::receipt;
+use self::download::{Download, End, Events};
 use self::event::{Event, Failure, Progress};
 use self::job::{Destination, ErrorOf, Job, Outcome, Task};
 use self::lobby::Lobby;
@@ -32,15 +33,9 @@ use self::peer::Peer;
 use self::reporter::Reporter;
 use crate::block::packet::AnyPacket;
 use crate::ids::PublicationId;
-use crate::stream::Description;
-use crate::stream::description::{self, Claim, Layout};
-use crate::wire::data::Packet;
 use crate::wire::envelope::Opener;
 use crate::wire::stream::{Address, Announcement, Message, Phase, Reply, Status, Tag, Verdict};
-use crate::{HostId, ReceiverConfig, Refusal, Rejected, wire};
-
-/// Long enough for a switch to restart a port, and short enough for a person who is watching.
-const USUAL_PATIENCE: Duration = Duration::from_secs(15);
+use crate::{HostId, ReceiverConfig, Rejected, wire};
 
 /// What a stream needs beyond a [`ReceiverConfig`].
 #[derive(Clone, Debug, Default)]
@@ -155,17 +150,7 @@ impl<D: Destination> Receiver<D> {
         }
         // The user hears how one stream ended, and may close, before the next is looked at.
         if !self.is_busy() && self.is_accepting && !self.lobby.is_dismissed(id) {
-            self.lobby.admit(now)?;
-            let claim = Claim::decode(&announcement.description).ok_or(Rejected::Malformed)?;
-            match self.check(&claim, announcement) {
-                Ok(checked) => self.consider(now, (from, sequence), announcement, checked),
-                Err(reason) => {
-                    self.events.push_back(Event::Refused { name: claim.shown_name(), reason });
-                }
-            }
-            if self.download.is_none() {
-                self.lobby.dismiss(id);
-            }
+            self.look_at(now, (from, sequence), announcement)?;
         }
         if let Some(Download { peer, assembly, began, .. }) =
             self.download.as_mut().filter(|it| it.id == id)
@@ -176,60 +161,6 @@ impl<D: Destination> Receiver<D> {
             *began = began.or((announcement.phase == Phase::Sending).then_some(now));
         }
         Ok(())
-    }
-
-    /// Applies the rules that need no look at the destination.
-    fn check(
-        &self,
-        claim: &Claim,
-        Announcement { description, signature, begun, .. }: &Announcement,
-    ) -> Result<(Description, Layout, Terms), Refusal> {
-        let ReceiverConfig { ref trusted, max_size, .. } = self.config;
-        let signer = description::signer(trusted, description, signature)?;
-        if let Some((size, limit)) = claim.size.zip(max_size).filter(|(size, limit)| size > limit) {
-            return Err(Refusal::TooLarge { size, limit });
-        }
-        let (description, layout) = claim.check()?;
-        description.name.check_top_level(self.config.is_authenticated())?;
-        let Options { skip_gaps, patience } = self.options;
-        let patience = patience.unwrap_or(USUAL_PATIENCE + claim.outage());
-        Ok((
-            description,
-            layout,
-            Terms { signer, max_size, skip_gaps, joined_midway: *begun > 0, patience },
-        ))
-    }
-
-    /// Starts to take a stream, unless it is not wanted, is over, or has lost its start.
-    fn consider(
-        &mut self,
-        now: Instant,
-        source: (SocketAddr, u32),
-        announcement: &Announcement,
-        (description, layout, terms): (Description, Layout, Terms),
-    ) {
-        let (id, name) = (announcement.stream(), description.name.clone());
-        let early = self.lobby.take_early(id);
-        let heard_start = early.iter().any(|(address, _)| address.blocks_after(0) == 0);
-        if announcement.phase >= Phase::Ended && !heard_start || !self.destination.wants(&name) {
-            return;
-        }
-        if self.config.pass_over.contains(&receipt(id)) {
-            return self.events.push_back(Event::PassedOver(name));
-        }
-        if announcement.oldest.block > 0 && !heard_start && !terms.skip_gaps {
-            return self.events.push_back(Event::Failed { name, failure: Failure::Late });
-        }
-        let task = Task::Open(Arc::clone(&self.destination), description.clone());
-        self.jobs.push_back(Job { stream: id, task });
-        let peer = Peer::new(now, source, announcement, self.reporter.draw_phase());
-        let mut download = Download::new((id, description), peer, Assembly::new(layout), terms);
-        for (address, packet) in early.iter().filter_map(|(at, it)| Some((*at, Packet::parse(it)?)))
-        {
-            download.began = Some(now);
-            let _ = download.assembly.add(address, AnyPacket::Output(packet));
-        }
-        self.download = Some(download);
     }
 
     fn hear_reply(&mut self, &Reply { stream, instance, verdict }: &Reply) {
@@ -371,9 +302,4 @@ impl<D: Destination> Receiver<D> {
     pub fn set_host(&mut self, host: HostId) {
         self.reporter.host = host;
     }
-}
-
-fn receipt(stream: PublicationId) -> [u8; 16] {
-    let hash = blake3::derive_key("zdf 1 stream receipt", &stream.0);
-    *hash.first_chunk().expect("a hash has 32 bytes")
 }

@@ -4,12 +4,13 @@
 //! progress moves the window. The rate and the reports' interval are a transfer's own.
 
 mod announcer;
+mod bursts;
 pub(crate) mod members;
 mod options;
+mod reports;
 mod spread;
 mod window;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -22,28 +23,18 @@ pub use self::options::Options;
 use self::options::Plan;
 use self::spread::Spread;
 use self::window::Window;
-use super::demand::Need;
 use super::history::History;
-use super::hosts::{self, Heard};
-use super::packets::Packets;
-use super::position::Series;
+use super::hosts;
 use super::report_interval::ReportInterval;
 use super::throttle::Throttle;
 use crate::ids::{PublicationId, Sequence};
 use crate::stream::description::{self, Claim, Layout};
-use crate::stream::{Block, Cutter, Description, WINDOW_BLOCKS};
-use crate::wire::control::{self, LACKS_PER_REPORT};
+use crate::stream::{Block, Cutter, Description};
+use crate::wire::encoding;
 use crate::wire::envelope::{Opener, Sealer};
-use crate::wire::stream::{Address, Announcement, Message, Phase, Reply, Report, Status, Verdict};
-use crate::wire::{self, encoding};
-use crate::{
-    Batch, BlockNo, Burst, Fleet, HostStatus, Order, Rate, Rejected, SenderConfig, TransferId,
-};
+use crate::wire::stream::{Announcement, Phase};
+use crate::{Batch, Burst, Fleet, HostStatus, Rate, SenderConfig};
 
-/// Blocks with a fixed amount share at least this much time, so that a burst costs each a little...
-const INTERLEAVING_TIME: Duration = Duration::from_secs(1);
-/// ...and so many outages, so that allowing for one costs 6%.
-const OUTAGES_INTERLEAVED: u32 = 16;
 /// With no host, the table needs no closer look than this.
 const IDLE_REVIEW: Duration = Duration::from_millis(100);
 /// The memory of so many blocks is kept for the next ones.
@@ -189,68 +180,6 @@ impl Sender {
         }
     }
 
-    /// Takes a datagram that came to the sender's own port. Returns the reply, if one is due.
-    pub fn handle(
-        &mut self,
-        now: Instant,
-        from: SocketAddr,
-        datagram: &mut [u8],
-    ) -> Result<Option<Vec<u8>>, Rejected> {
-        let wire_bytes = datagram.len() + self.plan.config.link.frame_overhead();
-        let report = match self.opener.open(datagram)? {
-            (_, wire::Message::Stream(Message::Report(it))) if it.stream == self.id => it,
-            _ => return Err(Rejected::Unexpected),
-        };
-        self.throttle.count_report(wire_bytes);
-        let verdict = self.hear(now, from, &report)?;
-        self.next_review = self.next_review.min(now + self.interval.current());
-        let reply =
-            verdict.map(|verdict| Reply { stream: self.id, instance: report.instance, verdict });
-        let (sealer, next) = &mut self.replies;
-        Ok(reply.map(|reply| sealer.seal_control(next.take(1), &reply)))
-    }
-
-    fn hear(
-        &mut self,
-        now: Instant,
-        from: SocketAddr,
-        report: &Report,
-    ) -> Result<Option<Verdict>, Rejected> {
-        let Report { reception: main, repair, status, .. } = *report;
-        let position = self.history.locate(main, repair).ok_or(Rejected::Malformed)?;
-        let (heard, serves) = (Heard { position, main, repair }, self.plan.serves_hosts());
-        let is_open = !serves || self.window.oldest().block == 0;
-        let Some(member) = self.members.hear(now, from, (report, heard), is_open)? else {
-            return Ok(Some(if status < Status::Done {
-                Verdict::Late
-            } else {
-                Verdict::Acknowledged
-            }));
-        };
-        let (is_active, verdict, host) =
-            (member.is_active(), member.verdict(status), &mut member.host);
-        host.round_trip = self.history.round_trip(now, position);
-        let sample = host.observe(now, from, &report.name, heard, self.interval.timeout());
-        host.status.progress =
-            if host.status.done { 1.0 } else { self.plan.description.share(report.written) };
-        if let Some(sample) =
-            sample.filter(|_| is_active && self.announcer.is_busy(now, host.round_trip))
-        {
-            self.throttle.observe(now, &mut host.path, sample, self.history.next());
-        }
-        for lack in report.lacks.iter().take(LACKS_PER_REPORT).filter(|_| serves && is_active) {
-            let number = report.passed.saturating_add(lack.ahead.into());
-            let Some(slot) = self.window.get_mut(number) else { continue };
-            let (k, block) = (slot.source_packets() as u16, place(number));
-            // A tiny block can need a few more packets than it has.
-            let packets = lack.packets.min(k + k / 8 + 4);
-            let wanted = host.packets_for(control::Lack { block, packets });
-            let in_flight = self.history.in_flight(self.id, block, position);
-            slot.request(wanted, in_flight, Need::of(k, packets, Some(lack.known)));
-        }
-        Ok(verdict)
-    }
-
     /// Says what to do next, and fills `burst` if that is to send.
     pub fn poll(&mut self, now: Instant, burst: &mut Burst) -> Step {
         if now >= self.next_review && self.announcement.phase < Phase::Ended {
@@ -341,46 +270,6 @@ impl Sender {
         }
     }
 
-    fn announce(&mut self, now: Instant, burst: &mut Burst) {
-        let announcement = &mut self.announcement;
-        let interval = self.interval.announce().as_millis();
-        announcement.report_interval_ms = interval.try_into().unwrap_or(u32::MAX);
-        (announcement.oldest, announcement.begun) = (self.window.oldest(), self.window.begun());
-        let position = self.history.number_announcement();
-        burst.clear();
-        burst.push(Some(position), &self.sealer.seal_control(position.main, announcement));
-        self.announcer.count_announcement(now);
-    }
-
-    fn order(&mut self, now: Instant, burst: &mut Burst) -> Option<()> {
-        let config = &self.plan.config;
-        let frame_len = config.header_len() + zdf_codec::EDGE_ROOM + self.layout.packet_len;
-        let shared = config.outage.saturating_mul(OUTAGES_INTERLEAVED).max(INTERLEAVING_TIME);
-        let depth = (self.throttle.rate().bytes_in(shared) / frame_len) as u64;
-        let (block, kind, count) =
-            self.window.take(now, self.throttle.order_len(frame_len), depth)?;
-        let number = block.header.start.block;
-        let packets = Packets { block: place(number), count, kind };
-        let order = Order {
-            publication: self.id,
-            name: self.plan.description.name.clone(),
-            transfer: TransferId(self.id.0),
-            parcel: None,
-            stream: Some(Address::new(self.id, number, block.len)),
-            position: self.history.number_packets(self.id, &packets),
-            seed: self.rng.random(),
-            sealer: Arc::clone(match packets.series() {
-                Series::Main => &self.sealer,
-                Series::Repair => &self.repair_sealer,
-            }),
-            packets,
-            batch_len: if config.offload { self.throttle.batch_len(frame_len) } else { 1 },
-        };
-        order.encode(&block.encoder, burst);
-        self.announcer.count_packets(now, count);
-        Some(())
-    }
-
     /// When the next batch may leave.
     pub fn free_at(&self) -> Instant {
         self.throttle.free_at()
@@ -442,9 +331,4 @@ impl Sender {
         let is_slowed = self.rate() < self.plan.config.start_rate.times(0.5);
         hosts::slowest(self.members.iter().map(|member| &member.host), now, is_slowed)
     }
-}
-
-/// What the history calls a block. No two in the window have the same.
-fn place(number: u64) -> BlockNo {
-    BlockNo((number % (2 * WINDOW_BLOCKS as u64)) as u32)
 }
