@@ -9,6 +9,9 @@ use crate::wire::stream::{Announcement, Mark, Phase};
 
 /// Whatever a sender announces, the interval between reports stays within these.
 const REPORT_INTERVALS: (Duration, Duration) = (Duration::from_millis(10), Duration::from_secs(60));
+/// A fast sender asks for a shorter interval, to keep within this host's buffer. It gets one only for
+/// so many datagrams, so that a forged announcement draws no more reports than it otherwise would.
+const DATAGRAMS_PER_EARLY_REPORT: u32 = 512;
 /// A host that has no news still reports this often, to show that it is there.
 const QUIET_INTERVAL: Duration = Duration::from_millis(100);
 /// A running sender is heard at least once a second.
@@ -27,6 +30,9 @@ pub(super) struct Peer {
     pub(super) repair_meter: Option<Meter>,
     pub(super) last_heard: Instant,
     interval: Duration,
+    /// As it was announced.
+    asked_interval: Duration,
+    datagrams_since_report: u32,
     /// When the next report may go. `None` if the sender is to get none.
     next_report: Option<Instant>,
     last_report: Option<Instant>,
@@ -51,6 +57,8 @@ impl Peer {
             repair_meter: None,
             last_heard: now,
             interval,
+            asked_interval: interval,
+            datagrams_since_report: 0,
             next_report: phase.map(|phase| now + interval.mul_f64(phase)),
             last_report: None,
             farewells: 0,
@@ -69,12 +77,20 @@ impl Peer {
         }
         .count(sequence)?;
         self.last_heard = now;
+        self.datagrams_since_report = self.datagrams_since_report.saturating_add(1);
+        if self.datagrams_since_report == DATAGRAMS_PER_EARLY_REPORT
+            && self.asked_interval < self.interval
+            && let Some((due, last)) = self.next_report.zip(self.last_report)
+        {
+            self.next_report = Some(due.min(last + self.asked_interval));
+        }
         Ok(())
     }
 
     /// Announcements may overtake each other, and a stream never goes back.
     pub(super) fn hear(&mut self, now: Instant, from: SocketAddr, announcement: &Announcement) {
         (self.address, self.interval) = (from, interval_of(announcement));
+        self.asked_interval = Duration::from_millis(announcement.report_interval_ms.into());
         self.phase = self.phase.max(announcement.phase);
         self.oldest = self.oldest.max(announcement.oldest);
         self.next_report =
@@ -108,7 +124,7 @@ impl Peer {
 
     /// `jitter`, from 0 to 1, keeps hosts from falling into step.
     pub(super) fn count_report(&mut self, now: Instant, jitter: f64) {
-        self.last_report = Some(now);
+        (self.last_report, self.datagrams_since_report) = (Some(now), 0);
         self.next_report = Some(now + self.interval.mul_f64(1.0 + 0.2 * jitter));
     }
 

@@ -282,6 +282,7 @@ impl Sender {
         self.throttle.count_sent(now, datagrams, wire_bytes);
         if let Some(position) = batch.position {
             self.history.count_departure(now, position);
+            self.throttle.window.count_sent(position.main);
         }
         wire_bytes
     }

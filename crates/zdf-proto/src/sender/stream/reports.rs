@@ -1,7 +1,7 @@
 //! Turning the reports on a stream into progress, loss and requests.
 
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::Sender;
 use super::bursts::place;
@@ -61,6 +61,11 @@ impl Sender {
             sample.filter(|_| is_active && self.announcer.is_busy(now, host.round_trip))
         {
             self.throttle.observe(now, &mut host.path, sample, self.history.next());
+        }
+        host.least_age =
+            host.least_age.min(self.history.age(now, position).unwrap_or(Duration::MAX));
+        if serves && is_active {
+            self.throttle.open_window(now, position.main, host.least_age + self.interval.current());
         }
         for lack in report.lacks.iter().take(LACKS_PER_REPORT).filter(|_| serves && is_active) {
             let number = report.passed.saturating_add(lack.ahead.into());
