@@ -66,6 +66,8 @@ pub struct ReceiverStatus {
     pub last_busy: Instant,
     /// The transfers that are being collected.
     pub transfers: Vec<Progress>,
+    /// The stream that is being taken.
+    pub stream: Option<super::StreamProgress>,
     /// What is on the air and not here, whether it is being collected or not. Each share is 0.
     pub waiting: Vec<Progress>,
     /// The transfers that have stopped arriving.
@@ -91,6 +93,7 @@ impl ReceiverStatus {
             time,
             last_busy: time,
             transfers,
+            stream: None,
             waiting,
             stalled,
             missed,

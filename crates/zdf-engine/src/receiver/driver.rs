@@ -366,6 +366,7 @@ impl<D: Destination> Driver<D> {
             senders: senders.to_vec(),
             silence: senders.iter().any(|sender| sender.lasting && sender.silent)
                 || self.receiver.knows_a_journal() && self.counters.datagrams == 0,
+            stream: self.streams.progress(),
             counters: self.counters.clone(),
         });
         self.status.send_replace(Arc::clone(&status));

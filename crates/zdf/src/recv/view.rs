@@ -242,7 +242,7 @@ impl<'a> View<'a> {
     pub(super) fn refresh(&mut self, status: &ReceiverStatus) -> String {
         let (now, active) = (status.time, &status.transfers[..]);
         self.count(&status.counters);
-        self.metrics.transfers_active.set(active.len() as i64);
+        self.metrics.transfers_active.set((active.len() + status.stream.iter().len()) as i64);
         self.metrics.transfers_stalled.set(status.stalled.len() as i64);
         self.metrics.transfers_missed.set(status.missed.len() as i64);
         self.metrics.unheard_entries.set(status.unheard_entries.try_into().unwrap_or(i64::MAX));
@@ -266,7 +266,7 @@ impl<'a> View<'a> {
                 self.emit(json!({ "event": "progress", "name": name, "share": share }));
             }
         }
-        let streaming = self.stream.refresh(now, None);
+        let streaming = self.stream.refresh(now, status.stream.as_ref());
         let doing = match active {
             [] => streaming.unwrap_or_else(|| "listening".into()),
             [one] => format!("receiving {} ({:.0}%)", one.publication.name, 100.0 * one.share),

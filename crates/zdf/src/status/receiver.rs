@@ -33,7 +33,12 @@ pub(super) fn describe(status: &ReceiverStatus, loss: f64) -> (Role, Verdict) {
         waiting: list(&status.waiting),
         unheard: status.unheard_entries,
     };
-    let verdict = verdict(&part);
+    let verdict = match (verdict(&part), &status.stream) {
+        (Verdict::Current(_), Some(it)) => {
+            Verdict::UnderWay(format!("the stream {} is arriving", it.stream.name))
+        }
+        (verdict, _) => verdict,
+    };
     (Role::Receiver(part), verdict)
 }
 
