@@ -131,9 +131,12 @@ async fn receive(
             Event::StreamFailed { failure, .. } if matches!(**failure, StreamFailure::Late) => {
                 is_joined.send_replace(false);
             }
+            Event::ReceiverStatus(it) if it.stream.as_ref().is_some_and(|it| it.bytes > 0) => {
+                has_begun.set(true);
+            }
+            Event::Complete { .. } => has_begun.set(true),
             _ => {}
         }
-        has_begun.set(*is_joined.borrow());
         // udpcast has no keys, so there is nothing to be done about that here.
         !matches!(event, Event::Warning(Warning::Unauthenticated))
     };

@@ -40,7 +40,7 @@ pub(crate) struct UdpReceiverArgs {
     #[arg(short, long)]
     nosync: bool,
 
-    /// Exit 3 if no sender has been joined after this long
+    /// Exit 3 if no data has come after this long
     #[arg(short, long, value_name = "SECONDS", default_value_t = 0, hide_default_value = true)]
     start_timeout: u32,
 
