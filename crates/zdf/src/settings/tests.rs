@@ -304,7 +304,7 @@ fn the_samples_show_every_key_that_suits_a_service_with_its_true_default() {
     check_sample(
         "config/recv.toml",
         recv,
-        &["skip-gaps", "onto", "timeout", "overhead", "simulate-loss"],
+        &["onto", "skip-gaps", "timeout", "overhead", "simulate-loss"],
     );
 }
 
