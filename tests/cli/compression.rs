@@ -57,3 +57,13 @@ fn zeros_neither_travel_nor_take_disk_in_a_file_a_folder_or_a_file_written_in_pl
     }
     assert_eq!(snapshot(&stage.path("out/d")), snapshot(&stage.path("d")));
 }
+
+#[test]
+fn a_stream_is_compressed_too_and_its_zeros_take_no_disk() {
+    let (stage, bytes) = (Stage::new(), [text(6 * MIB), vec![0; 10 * MIB]].concat());
+    stage.write("a", &bytes);
+    let cost = finish(&stage, "--stream a", stage.recv("out", "--simulate-loss 5%"));
+    let on_disk = fs::metadata(stage.path("out/a")).unwrap().blocks() as usize * 512;
+    assert!(stage.holds("out/a", bytes));
+    assert!(cost.wire < 2 * MIB && on_disk < 7 * MIB, "{} and {on_disk}", cost.wire);
+}

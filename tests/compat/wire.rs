@@ -143,3 +143,24 @@ fn a_released_receiver_ignores_a_stream_and_takes_the_next_transfer() {
         assert!(today.holds("today/a", streamed) && today.holds("released/b", sent));
     });
 }
+
+#[test]
+fn a_released_receiver_is_served_beside_one_that_reuses_and_reads_parcels() {
+    with_each_release(|released, today| {
+        let lines = (0..300_000).flat_map(|line| format!("line {line}\n").into_bytes());
+        let old: Vec<_> = lines.chain(std::iter::repeat_n(0, MIB)).collect();
+        today.write("file", [b"new", &old[..]].concat());
+        for compress in ["auto", "on"] {
+            let outputs = ["released", "today"].map(|it| format!("{it}-{compress}"));
+            outputs.iter().for_each(|output| today.write(format!("{output}/file"), &old));
+            let mut receivers =
+                [released.recv(&outputs[0], "--overwrite"), today.recv(&outputs[1], "--overwrite")];
+            today.send(&format!("file --receivers 2 --compress {compress}")).exits(0);
+            for (receiver, output) in receivers.iter_mut().zip(&outputs) {
+                let messages = receiver.exits(0).stderr();
+                assert!(!messages.contains("ignoring datagrams"), "{messages}");
+                assert_true_copy(today, "file", output);
+            }
+        }
+    });
+}

@@ -13,3 +13,4 @@ mod outputs;
 mod shared_folder;
 mod slow_disk;
 mod sources;
+mod updates;

@@ -52,10 +52,13 @@ impl Packers {
 
     /// Waits for a job to end; for ever if there is none. Cancel-safe.
     pub(super) async fn finished(&mut self) -> Outcome {
-        match self.jobs.join_next().await {
-            Some(outcome) => pool::joined(outcome),
-            None => std::future::pending().await,
+        while let Some(outcome) = self.jobs.join_next().await.map(pool::joined) {
+            // The same content may be back on the air by now, and is not at fault.
+            if !matches!(&outcome, Err((_, error)) if matches!(**error, SourceError::Cancelled)) {
+                return outcome;
+            }
         }
+        std::future::pending().await
     }
 
     pub(super) fn cancel(&mut self, name: &Name) {

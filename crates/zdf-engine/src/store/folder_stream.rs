@@ -15,6 +15,7 @@ use super::folder_sink;
 use super::lease::Watched;
 use super::policy::Policy;
 use super::rules::Rules;
+use super::sparse;
 use super::spools::Claimed;
 use super::state::State;
 use super::subtree::Subtree;
@@ -52,7 +53,9 @@ impl FolderStream {
     /// Where others may write or a write may get lost unseen, the file is read back.
     fn close(&mut self, publication: &Publication) -> Result<()> {
         let (folder, file) = (&self.claimed.folder, self.file.take().expect("it finishes once"));
-        let closed = filesystem::sync(&file).and_then(|()| filesystem::close(file));
+        let closed = sparse::extend(&file, publication.manifest.geometry().size())
+            .and_then(|()| filesystem::sync(&file))
+            .and_then(|()| filesystem::close(file));
         folder.blame("write", DATA, closed)?;
         let file = folder.open(DATA, Access::Read)?;
         if !folder.file_system.is_unix()
@@ -71,7 +74,11 @@ impl stream::Sink for FolderStream {
 
     fn write(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
         let file = self.file.as_ref().expect("nothing is written after the end");
-        self.claimed.folder.blame("write", DATA, file.write_all_at(bytes, offset))
+        let written = match self.claimed.folder.file_system.is_unix() {
+            true => sparse::append(file, offset, bytes),
+            false => file.write_all_at(bytes, offset),
+        };
+        self.claimed.folder.blame("write", DATA, written)
     }
 
     fn finish(&mut self, publication: &Publication) -> Result<()> {

@@ -20,11 +20,44 @@ pub struct Compressibility {
     blocks: Box<[Counts]>,
 }
 
-/// In bytes.
+/// The bytes of one block that are whole pages of zeros, and those that look compressible.
 #[derive(Debug, Default)]
-struct Counts {
+pub(crate) struct Counts {
     zeros: AtomicU32,
     compressible: AtomicU32,
+}
+
+impl Counts {
+    pub(crate) fn of(block: &[u8]) -> Self {
+        let counts = Self::default();
+        counts.add(0, block);
+        counts
+    }
+
+    fn add(&self, offset: u64, bytes: &[u8]) {
+        for (run, is_hole) in zeros::runs(offset, bytes) {
+            if is_hole {
+                self.zeros.fetch_add(run.len() as u32, Relaxed);
+                continue;
+            }
+            for stretch in bytes[run].chunks(STRETCH).filter(|stretch| is_uneven(stretch)) {
+                self.compressible.fetch_add(stretch.len() as u32, Relaxed);
+            }
+        }
+    }
+
+    fn zeros(&self) -> usize {
+        self.zeros.load(Relaxed) as usize
+    }
+
+    pub(crate) fn is_sparse(&self, len: usize) -> bool {
+        self.zeros() * PARTS > len
+    }
+
+    /// Whether what is not zeros is worth compressing.
+    pub(crate) fn is_compressible(&self, len: usize) -> bool {
+        self.compressible.load(Relaxed) as usize * PARTS > len.saturating_sub(self.zeros())
+    }
 }
 
 impl Compressibility {
@@ -35,37 +68,22 @@ impl Compressibility {
 
     /// Takes bytes that lie within one block, as [`HashTree::build`](crate::HashTree::build) reads them.
     pub fn observe(&self, offset: u64, bytes: &[u8]) {
-        let counts = &self.blocks[(offset / self.geometry.block_len() as u64) as usize];
-        for (run, is_hole) in zeros::runs(offset, bytes) {
-            if is_hole {
-                counts.zeros.fetch_add(run.len() as u32, Relaxed);
-                continue;
-            }
-            for stretch in bytes[run].chunks(STRETCH).filter(|stretch| is_uneven(stretch)) {
-                counts.compressible.fetch_add(stretch.len() as u32, Relaxed);
-            }
-        }
+        self.blocks[(offset / self.geometry.block_len() as u64) as usize].add(offset, bytes);
     }
 
     /// What to give as [`Publication::zeros`](crate::Publication::zeros). A few are not worth a
     /// longer announcement.
     pub fn zeros(&self) -> u64 {
-        let zeros: u64 = self.blocks.iter().map(|it| u64::from(it.zeros.load(Relaxed))).sum();
+        let zeros: u64 = self.blocks.iter().map(|counts| counts.zeros() as u64).sum();
         if zeros * PARTS as u64 > self.geometry.size() { zeros } else { 0 }
     }
 
-    fn zeros_in(&self, block: BlockNo) -> usize {
-        self.blocks[block.index()].zeros.load(Relaxed) as usize
-    }
-
     pub(crate) fn is_sparse(&self, block: BlockNo) -> bool {
-        self.zeros_in(block) * PARTS > self.geometry.data_len(block)
+        self.blocks[block.index()].is_sparse(self.geometry.data_len(block))
     }
 
-    /// Whether what is not zeros is worth compressing.
     pub(crate) fn is_compressible(&self, block: BlockNo) -> bool {
-        let data = self.geometry.data_len(block).saturating_sub(self.zeros_in(block));
-        self.blocks[block.index()].compressible.load(Relaxed) as usize * PARTS > data
+        self.blocks[block.index()].is_compressible(self.geometry.data_len(block))
     }
 }
 
@@ -100,6 +118,6 @@ mod tests {
         let blocks = || (0..102).map(BlockNo);
         assert!(blocks().filter(|&block| seen.is_compressible(block)).eq([BlockNo(0)]));
         assert!(blocks().filter(|&block| seen.is_sparse(block)).eq([BlockNo(1)]));
-        assert_eq!(seen.zeros_in(BlockNo(1)), STRETCH);
+        assert_eq!(seen.blocks[1].zeros(), STRETCH);
     }
 }

@@ -17,12 +17,12 @@ const MAX_RANGES: usize = 16_384;
 pub(crate) struct Level(pub(crate) i32);
 
 /// One Zstandard frame, unless that saves nothing.
-pub(crate) fn compress(bytes: &[u8], level: Level) -> Option<Vec<u8>> {
+fn compress(bytes: &[u8], level: Level) -> Option<Vec<u8>> {
     zstd::bulk::compress(bytes, level.0).ok().filter(|frame| frame.len() < bytes.len())
 }
 
 /// `None` unless `frame` expands to exactly `len` bytes. It never takes more memory than that.
-pub(crate) fn expand(frame: &[u8], len: usize) -> Option<Vec<u8>> {
+fn expand(frame: &[u8], len: usize) -> Option<Vec<u8>> {
     let mut bytes = Vec::with_capacity(len);
     zstd::bulk::Decompressor::new().ok()?.decompress_to_buffer(frame, &mut bytes).ok()?;
     (bytes.len() == len).then_some(bytes)
@@ -59,11 +59,26 @@ pub(crate) struct Parcel {
 
 impl Parcel {
     /// `None` unless it lies within the block.
-    pub(crate) fn parse(mut bytes: Vec<u8>, geometry: &Geometry, block: BlockNo) -> Option<Self> {
+    pub(crate) fn parse(bytes: Vec<u8>, geometry: &Geometry, block: BlockNo) -> Option<Self> {
+        Self::within(bytes, geometry.data_len(block), geometry.proof_len())
+    }
+
+    /// The `len` bytes that a parcel with no proof holds. `None` unless it holds them all.
+    pub(crate) fn unpack(bytes: &[u8], len: usize) -> Option<Vec<u8>> {
+        let parcel = Self::within(bytes.into(), len, 0).filter(|it| it.ranges().bytes() == len)?;
+        if parcel.body.len() == len {
+            return Some(parcel.body);
+        }
+        let mut data = vec![0; len];
+        parcel.write_to(&mut data);
+        Some(data)
+    }
+
+    fn within(mut bytes: Vec<u8>, data_len: usize, proof_len: usize) -> Option<Self> {
         let (&[FORMAT, method], mut rest) = bytes.split_first_chunk()? else { return None };
-        let mut ranges = || Ranges::take(&mut rest, MAX_RANGES, geometry.data_len(block));
+        let mut ranges = || Ranges::take(&mut rest, MAX_RANGES, data_len);
         let (literal, zeros) = (ranges()?, ranges()?);
-        let len = literal.bytes() + geometry.proof_len();
+        let len = literal.bytes() + proof_len;
         let body = match method {
             STORED if rest.len() == len => bytes.split_off(bytes.len() - len),
             ZSTD => expand(rest, len)?,

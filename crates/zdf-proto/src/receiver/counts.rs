@@ -53,6 +53,11 @@ impl Detail {
 /// What a block lacks, and how many of its source packets are known.
 pub(super) type Need = (Lack, u16);
 
+/// How many of so many listed blocks lie ahead of the sender. They come first.
+pub(super) fn ahead(limit: usize) -> usize {
+    limit - limit * 2 / 5
+}
+
 pub(super) struct PacketCounts {
     geometry: Geometry,
     /// For all blocks but the last, and for the last.
@@ -280,9 +285,15 @@ impl PacketCounts {
         };
         let mut lacking =
             self.open.range(cursor..).chain(self.open.range(..cursor)).filter_map(need);
-        let mut needs: Vec<_> = lacking.by_ref().take(limit - limit * 2 / 5).collect();
+        let mut needs: Vec<_> = lacking.by_ref().take(ahead(limit)).collect();
         needs.extend(lacking.rev().take(limit - needs.len()));
         needs
+    }
+
+    /// What one block lacks, unless it is finished.
+    pub(super) fn need(&self, block: BlockNo) -> Option<Need> {
+        let (packets, known) = self.wanted(block, *self.open.get(&block)?);
+        Some((Lack { block, packets }, known))
     }
 
     /// How many more packets to ask for, and how many source packets are known.

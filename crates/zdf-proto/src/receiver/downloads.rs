@@ -24,6 +24,9 @@ const SUSPEND_AFTER: Duration = Duration::from_secs(60);
 /// A receiver with this much waiting for a decoder asks for nothing, and so the sender waits.
 const MAX_BACKLOG_BYTES: usize = 12 << 20;
 
+/// Each download that is using its map takes tens of megabytes, and reads the disk.
+const MAX_SCANNING: usize = 4;
+
 const OUTLIVES: &str = "a download outlives its jobs";
 
 pub(super) struct Downloads<P> {
@@ -176,9 +179,10 @@ impl<P> Downloads<P> {
                 return Some(task);
             }
         }
+        let scanning = self.active.values().filter(|it| it.patching.is_scanning()).count();
         self.active.values_mut().find_map(|download| {
             (download.next_delivery())
-                .or_else(|| download.next_scan(&self.trusted))
+                .or_else(|| (scanning < MAX_SCANNING).then(|| download.next_scan(&self.trusted))?)
                 .or_else(|| may_attempt.then(|| download.next_attempt(&mut self.cache))?)
                 .or_else(|| may_attempt.then(|| download.next_patch())?)
                 .or_else(|| may_flush.then(|| download.next_flush(now, &self.pool))?)

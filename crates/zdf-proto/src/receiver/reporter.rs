@@ -40,8 +40,8 @@ const FINAL_PER_REPORT: usize = 16;
 /// says for up to this long that it is finishing.
 const MAX_DEFERRAL: Duration = Duration::from_millis(1500);
 
-/// A parcel that is asked for in vain for this long, beyond a few reports, is gone from its sender.
-const PARCEL_PATIENCE: Duration = Duration::from_secs(1);
+/// A parcel that has been silent for this long, beyond a few reports, is gone from its sender.
+const PARCEL_PATIENCE: Duration = Duration::from_secs(3);
 
 /// A share of 1, as reports give it.
 const WHOLE: u16 = 10_000;
@@ -265,7 +265,7 @@ fn add_collecting<P>(
             Some(offer) => {
                 let (has_basis, patience) =
                     (publications.has_basis(key), PARCEL_PATIENCE + 3 * to.interval);
-                let terms = Terms { now, offer, has_basis, patience, room: own_room };
+                let terms = Terms { now, offer, has_basis, patience, limit, room: own_room };
                 notes::annotate(needs, downloads.get_mut(key.transfer), &terms)
             }
             None => needs.into_iter().map(|need| (need, Note::Packets)).collect(),

@@ -34,6 +34,11 @@ impl Responder {
         Self { geometry, pass: None, policies: VecDeque::new(), seed }
     }
 
+    /// Whether a block's source packets are going out.
+    pub(super) fn is_in_pass(&self) -> bool {
+        self.pass.is_some()
+    }
+
     /// At most `limit` packets that some host needs, of the kinds that `ability` allows.
     pub(super) fn next(
         &mut self,

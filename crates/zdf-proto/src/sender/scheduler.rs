@@ -176,10 +176,7 @@ impl Scheduler {
                 Turn::Hold => holding = true,
                 Turn::Quiet => quiet = true,
                 Turn::Pass => {}
-                Turn::Retire => {
-                    catalog.active.remove(&id);
-                    catalog[id].parcels.iter_mut().for_each(Parcels::release);
-                }
+                Turn::Retire => drop(catalog.active.remove(&id)),
             }
         }
         if holding {
@@ -238,7 +235,8 @@ fn take_turn(now: Instant, transmission: &mut Transmission, conditions: &Conditi
         }
         Some(asked) if now - asked < QUIET_HOLD && uses_parcels => Turn::Quiet,
         Some(_) => Turn::Pass,
-        None => Turn::Retire,
+        None if transmission.parcels.as_mut().is_none_or(|it| it.release(now)) => Turn::Retire,
+        None => Turn::Pass,
     }
 }
 

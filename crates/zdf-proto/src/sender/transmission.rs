@@ -184,15 +184,24 @@ impl Transmission {
 
     /// Takes at most `limit` packets that some host has asked for.
     pub(super) fn take_demanded(&mut self, now: Instant, limit: u32) -> Option<Packets> {
-        if let Some(packets) = self.parcels.as_mut().and_then(|it| it.take_demanded(limit)) {
-            self.demand.last_asked = Some(now);
-            self.announcer.count_packets(packets.count);
-            return Some(packets);
-        }
+        // Hosts list the blocks near the one that they last heard of, so a parcel waits for a pass.
+        let packets = match self.responder.is_in_pass() {
+            true => self.take_own(limit).or_else(|| self.take_of_parcel(limit)),
+            false => self.take_of_parcel(limit).or_else(|| self.take_own(limit)),
+        };
+        packets.inspect(|_| self.demand.last_asked = Some(now))
+    }
+
+    fn take_own(&mut self, limit: u32) -> Option<Packets> {
         let ability = if self.is_all_coded() { Ability::OutputOnly } else { self.demand.ability() };
         let packets = self.responder.next(&mut self.demand, &mut self.tally, ability, limit)?;
-        self.demand.last_asked = Some(now);
         Some(self.count(packets))
+    }
+
+    fn take_of_parcel(&mut self, limit: u32) -> Option<Packets> {
+        let packets = self.parcels.as_mut()?.take_demanded(limit)?;
+        self.announcer.count_packets(packets.count);
+        Some(packets)
     }
 
     /// Takes at most `limit` packets for hosts that do not ask. `None` while they are being packed.

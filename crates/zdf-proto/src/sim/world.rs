@@ -85,7 +85,9 @@ pub(super) struct Station {
     pub(super) tamper: Tamper,
     /// Changes a block on its way into a map or a parcel.
     pub(super) misread: Tamper,
+    /// How many were a map's or a parcel's, and how many of those were source packets.
     pub(super) parcel_datagrams: u64,
+    pub(super) parcel_source_datagrams: u64,
     /// Goes out even after the ending.
     pub(super) last_words: Option<Burst>,
     contents: HashMap<TransferId, Rc<Content>>,
@@ -102,7 +104,12 @@ impl Station {
         match datagram[7..] {
             [Data::KIND, ..] if datagram[6 + data::HEADER] == 1 => self.source_datagrams += 1,
             [Repair::KIND, ..] => self.repair_datagrams += 1,
-            [parcel::KIND, ..] => self.parcel_datagrams += 1,
+            [parcel::KIND, ..] => {
+                let inner = &datagram[7 + parcel::HEADER..];
+                self.parcel_datagrams += 1;
+                self.parcel_source_datagrams +=
+                    u64::from(inner[0] == Data::KIND && inner[data::HEADER - 1] == 1);
+            }
             _ => {}
         }
     }
@@ -222,6 +229,7 @@ impl World {
             tamper,
             misread: Box::new(|_| ()),
             parcel_datagrams: 0,
+            parcel_source_datagrams: 0,
             last_words: None,
             contents,
         };

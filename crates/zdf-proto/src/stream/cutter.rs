@@ -5,6 +5,7 @@ use zdf_codec::repair::SourceBlock;
 
 use super::description::Layout;
 use super::header::{self, Header};
+use super::packing::Packing;
 use crate::ids::PublicationId;
 use crate::wire::stream::Mark;
 use crate::{BlockEncoder, ContentHash, SigningKey};
@@ -14,6 +15,7 @@ pub struct Cutter {
     stream: PublicationId,
     layout: Layout,
     key: Option<SigningKey>,
+    packing: Option<Packing>,
     next: Mark,
     hasher: blake3::Hasher,
 }
@@ -46,7 +48,18 @@ impl Block {
 
 impl Cutter {
     pub(crate) fn new(stream: PublicationId, layout: Layout, key: Option<SigningKey>) -> Self {
-        Self { stream, layout, key, next: Mark::default(), hasher: blake3::Hasher::new() }
+        Self {
+            stream,
+            layout,
+            key,
+            packing: None,
+            next: Mark::default(),
+            hasher: blake3::Hasher::new(),
+        }
+    }
+
+    pub(crate) fn packing(self, packing: Packing) -> Self {
+        Self { packing: Some(packing), ..self }
     }
 
     /// Makes the next block of what `fill` puts at the start of the room that it is given.
@@ -64,13 +77,17 @@ impl Cutter {
             let (head, rest) = all.split_at_mut(header::LEN);
             let (room, padding) = rest.split_at_mut(self.layout.block_len);
             let Filled { len, is_last } = fill(room)?;
-            let header = made.insert(self.describe(&room[..len], is_last));
+            let (header, stored) = made.insert((self.describe(&room[..len], is_last), len));
+            if let Some(parcel) = self.packing.as_ref().and_then(|it| it.pack(&room[..len])) {
+                (header.encoding, *stored) = (header::PARCEL, parcel.len());
+                room[..parcel.len()].copy_from_slice(&parcel);
+            }
             head.copy_from_slice(&header.to_bytes(self.stream, self.key.as_ref()));
             padding.fill(0);
             Ok(())
         })?;
-        let header = made.expect("a block that was read has a header");
-        let len = header::LEN + header.len as usize;
+        let (header, stored) = made.expect("a block that was read has a header");
+        let len = header::LEN + stored;
         if len < full_len {
             let short = SourceBlock::new(&self.code(len), &source.source()[..len]);
             let short = short.expect("the code is made for this length");

@@ -17,7 +17,7 @@ const FORMAT: u8 = 1;
 /// Keeps a signature over a description from meaning anything elsewhere.
 pub(crate) const SIGNATURE_CONTEXT: &[u8] = b"zdf 1 stream\0";
 /// Bounds the memory that one block takes to decode.
-const MAX_BLOCK_LEN: usize = 4 << 20;
+pub(crate) const MAX_BLOCK_LEN: usize = 4 << 20;
 /// No packet is longer than the largest MTU.
 const MAX_PACKET_LEN: usize = 9000;
 

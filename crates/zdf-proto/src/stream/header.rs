@@ -17,6 +17,8 @@ const SIGNATURE_CONTEXT: &[u8] = b"zdf 1 stream block\0";
 
 /// The encoding in which a block holds the stream's bytes as they are.
 pub(crate) const PLAIN: u8 = 0;
+/// The one in which it holds them as a parcel.
+pub(crate) const PARCEL: u8 = 1;
 const LAST: u8 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -9,6 +9,7 @@
 pub(crate) mod cutter;
 pub(crate) mod description;
 pub(crate) mod header;
+pub(crate) mod packing;
 
 pub use self::cutter::{Block, Cutter, Filled};
 pub use self::description::Description;

@@ -10,10 +10,14 @@ use super::control::{
 use super::data::{self, Data};
 use super::envelope::{Opener, Sealer};
 use super::journal::{Page, SignedPage};
+use super::notes::{Description, Note, Offer, Reused, Zeros};
 use super::options::Options;
+use super::parcel::{self, Label};
 use super::repair::{self, Repair};
 use super::{Message, encoding};
 use crate::content::publication::{self, Claim};
+use crate::delta::map::Map;
+use crate::delta::ranges::Ranges;
 use crate::ids::{PublicationId, RunId, Sequence};
 use crate::sim::hash_tree;
 use crate::*;
@@ -229,6 +233,37 @@ fn the_journal_and_the_options_for_a_fleet_stay_as_specified() {
     assert_eq!(Message::parse(&vector("journal.message")), Ok(Message::Journal(page)));
     check("option.lasting", &encoding::encode(&Options::default().with(&Lasting)));
     check("option.unwanted", &encoding::encode(&Options::default().with(&Unwanted(5))));
+}
+
+#[test]
+fn maps_parcels_and_their_options_stay_as_specified() {
+    let (tree, manifest) = (tree(Profile::Fast), file().manifest);
+    let key = SigningKey::from_bytes([0x22; 32]);
+    let Ok(map) = delta::map::build((&manifest, &tree, 0), Some(&key), |number, data| {
+        data.copy_from_slice(&block(number.0));
+        Ok::<_, std::convert::Infallible>(())
+    });
+    check("map", &map);
+    assert!(Map::parse(&map, &manifest, &[key.public_key()]).is_some());
+
+    let ranges = Ranges::from_iter([10..20, 700..1000]);
+    let bytes = delta::parcel::pack(&block(1), &[], &(10..20).into(), None);
+    let mut message = vec![0; parcel::HEADER + data::HEADER + data::EDGE + 32];
+    let (inner, edges) = (Label::of(&bytes).write(&mut message), [Edge { index: 0, shift: 0 }]);
+    Data::write_header(manifest.transfer(), BlockNo(1), &edges, inner)[..bytes.len()]
+        .copy_from_slice(&bytes);
+    check("parcel.message", &message);
+    let Ok(Message::Parcel(arrival)) = Message::parse(&message) else { panic!("it is a parcel's") };
+    assert_eq!((arrival.block, arrival.parcel), (BlockNo(1), Some(Label::of(&bytes))));
+
+    let (described, id) = (Note::Ranges(Description::of(&ranges, 100)), Label::of(&bytes).id);
+    let notes =
+        [Note::Packets, Note::Whole, Note::Part, described, Note::Parcel(id), Note::Scanning];
+    let offer = Offer { map: true, whole_blocks: false, is_preparing: true };
+    let options =
+        Options::default().with(&offer).with_notes(&notes).with(&Reused(300)).with(&Zeros(4096));
+    check("options.updates", &encoding::encode(&options));
+    assert_eq!(Options::parse(&encoding::encode(&options)).notes(), notes);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! The parcels of one transfer that are being collected. They are kept in memory only.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
 use zdf_codec::{Workspace, repair};
@@ -118,6 +118,11 @@ impl Inbox {
     pub(super) fn forget(&mut self, block: BlockNo) {
         let idle = self.of_block(block).filter(|(_, parcel)| parcel.lent == 0);
         idle.map(|(&key, _)| key).collect::<Vec<_>>().into_iter().for_each(|key| self.remove(key));
+    }
+
+    /// Those of which there is a parcel.
+    pub(super) fn blocks(&self) -> BTreeSet<BlockNo> {
+        self.parcels.keys().map(|key| key.0).collect()
     }
 
     fn of_block(&self, block: BlockNo) -> impl Iterator<Item = (&Key, &Incoming)> {

@@ -218,13 +218,12 @@ impl Patching {
         };
         let part = self.parts.entry(block).or_default();
         part.patches = part.patches.saturating_add(1);
-        if let Effect::None | Effect::Short(_) = result {
-            part.patches = MAX_PATCHES;
-            return Consequence::None;
-        }
-        part.reused += reused;
-        self.reused += reused as u64;
-        match result {
+        let consequence = match result {
+            Effect::Unplaced | Effect::Short(_) => return Consequence::None,
+            Effect::Unsound => {
+                part.patches = MAX_PATCHES;
+                return Consequence::None;
+            }
             Effect::Placed { missing, packets } => {
                 counts.add_source(block, packets.iter().flatten().map(|index| index as u16));
                 (part.missing, part.packets) = (Some(missing), counts.source_held(block));
@@ -234,8 +233,11 @@ impl Patching {
                 let packets_used = manifest.geometry().source_packets(block);
                 Consequence::Like(Attempted::Verified { packets_used })
             }
-            _ => Consequence::Like(Attempted::Spoiled),
-        }
+            Effect::Spoiled => Consequence::Like(Attempted::Spoiled),
+        };
+        part.reused += reused;
+        self.reused += reused as u64;
+        consequence
     }
 
     /// Notes that a block is finished, by whatever means.

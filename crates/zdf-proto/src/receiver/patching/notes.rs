@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::inbox::Standing;
 use super::{MAX_PATCHES, MapStage, Patching};
 use crate::BlockNo;
-use crate::receiver::counts::{Need, PacketCounts};
+use crate::receiver::counts::{self, Need, PacketCounts};
 use crate::receiver::download::{Download, Stage};
 use crate::wire::control::Lack;
 use crate::wire::notes::{Description, Note, Offer};
@@ -33,6 +33,8 @@ pub(in crate::receiver) struct Terms {
     pub(in crate::receiver) has_basis: bool,
     /// How long a parcel may be silent.
     pub(in crate::receiver) patience: Duration,
+    /// The most lacks to list.
+    pub(in crate::receiver) limit: usize,
     /// The bytes that the entry and its notes may take.
     pub(in crate::receiver) room: usize,
 }
@@ -80,7 +82,7 @@ impl Patching {
         }
         let mut room = terms.room.saturating_sub(ENTRY_LEN);
         let mut noted: Noted = Vec::new();
-        for (need, note) in needs.into_iter().filter_map(|need| self.note(need, counts, terms)) {
+        for (need, note) in self.in_order(needs, counts, terms).take(terms.limit) {
             let len = LACK_LEN + if matches!(note, Note::Parcel(_)) { 8 } else { 0 };
             let reserved = if self.parts.is_empty() { 0 } else { terms.room / 2 };
             if room < len + reserved && !noted.is_empty() {
@@ -91,6 +93,26 @@ impl Patching {
         }
         self.describe(&mut noted, room);
         noted
+    }
+
+    /// Unfinished parcels come first, however far the sender has moved on, since they take memory.
+    fn in_order(
+        &self,
+        needs: Vec<Need>,
+        counts: &PacketCounts,
+        terms: &Terms,
+    ) -> impl Iterator<Item = (Need, Note)> {
+        let is_asking = !needs.is_empty();
+        let begun = self.inbox.blocks().into_iter().filter(|&block| is_asking && block != MAP);
+        let begun = begun.filter_map(|block| self.note(counts.need(block)?, counts, terms));
+        let begun: Noted = begun.filter(|(_, note)| matches!(note, Note::Parcel(_))).collect();
+        let rest = needs.into_iter().enumerate().filter_map(move |(at, need)| {
+            let (need, note) = self.note(need, counts, terms)?;
+            // A sender packs ahead of what it sends, and would be drawn backwards by these.
+            let is_behind = at >= counts::ahead(terms.limit) && note == Note::Whole;
+            (!is_behind && !matches!(note, Note::Parcel(_))).then_some((need, note))
+        });
+        begun.into_iter().chain(rest)
     }
 
     /// `None` once the blocks are all that matters.

@@ -45,8 +45,10 @@ pub(super) enum Effect {
     },
     /// The parcel needs more packets.
     Short(Short),
-    /// The parcel is unsound, or the spool cannot hold part of a block.
-    None,
+    /// The spool cannot hold part of a block.
+    Unplaced,
+    /// The parcel is not what its label says, or not one of this block.
+    Unsound,
 }
 
 impl Patch {
@@ -75,7 +77,7 @@ impl Patch {
                 parcel.write_to(data);
                 (parcel.ranges(), parcel.proof().into(), 0)
             }
-            (Origin::Parcel(_), None) => return without_effect(Effect::None),
+            (Origin::Parcel(_), None) => return without_effect(Effect::Unsound),
         };
         tail.fill(0);
         tail[..proof.len()].copy_from_slice(&proof);
@@ -123,7 +125,7 @@ impl Patch {
     ) -> Result<Effect, P::Error> {
         for range in added.iter() {
             if !spool.place(self.block, range.start, &[&source[range]])? {
-                return Ok(Effect::None);
+                return Ok(Effect::Unplaced);
             }
         }
         let packet_len = self.manifest.geometry().packet_len();

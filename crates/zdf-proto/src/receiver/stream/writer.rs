@@ -1,5 +1,6 @@
 //! Decoding and verifying a stream's blocks in order, and writing those that hold.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -9,7 +10,9 @@ use zdf_codec::repair::Workspace;
 use super::collector::Collector;
 use super::event::Failure;
 use super::job::Sink;
+use crate::delta::parcel::Parcel;
 use crate::ids::PublicationId;
+use crate::stream::description::MAX_BLOCK_LEN;
 use crate::stream::header::{self, Header};
 use crate::wire::stream::Mark;
 use crate::{ContentHash, PublicKey};
@@ -121,9 +124,14 @@ impl<S: Sink> Writer<S> {
         let decoded = block.decode(&mut self.scratch, &mut self.workspace);
         let split = decoded.and_then(|block| self.verifier.split(number, block));
         let (header, bytes) = split.ok_or(Stop::Spoiled(number))?;
-        if header.encoding != header::PLAIN {
-            return Err(Stop::Failed(Failure::Encoding(header.encoding)));
-        }
+        let bytes = &*match (header.encoding, header.len as usize) {
+            (header::PLAIN, _) => Cow::Borrowed(bytes),
+            (header::PARCEL, len) => {
+                let unpacked = (len <= MAX_BLOCK_LEN).then(|| Parcel::unpack(bytes, len));
+                Cow::Owned(unpacked.flatten().ok_or(Stop::Spoiled(number))?)
+            }
+            (unknown, _) => return Err(Stop::Failed(Failure::Encoding(unknown))),
+        };
         let gap = self.verifier.next.offset..header.start.offset;
         self.verifier.pass(&header, bytes).ok_or(Stop::Spoiled(number))?;
         self.gaps.extend(Some(gap).filter(|gap| !gap.is_empty()));

@@ -6,7 +6,7 @@
 
 mod choice;
 mod gathering;
-pub(super) mod packer;
+pub(crate) mod packer;
 pub(crate) mod packing;
 mod shelf;
 mod windows;
@@ -43,6 +43,9 @@ const AHEAD_BYTES: usize = 6 << 20;
 /// Hosts that are ready wait for the others' scans for this long, or as long again as their own took.
 const SCAN_PATIENCE: Duration = Duration::from_secs(10);
 
+/// What has been made is kept this long after the last request, for a host that was held up.
+const LINGER: Duration = Duration::from_secs(10);
+
 /// A lack, and how many source packets its host knows.
 pub(super) type Counts = (Lack, Option<u16>);
 
@@ -76,6 +79,7 @@ pub(super) struct Parcels {
     /// When hosts first and last asked for the map or were using it.
     scanning: Option<(Instant, Instant)>,
     first_description: Option<Instant>,
+    last_request: Option<Instant>,
 }
 
 impl Parcels {
@@ -109,6 +113,7 @@ impl Parcels {
             windows,
             scanning: None,
             first_description: None,
+            last_request: None,
         })
     }
 
@@ -143,6 +148,7 @@ impl Parcels {
         note: &Note,
     ) -> Option<Counts> {
         let block = lack.block;
+        self.last_request = Some(now);
         if let Note::Parcel(id) = *note {
             return Some((Lack { block: self.shelf.find(block, id)?, ..lack }, known));
         }
@@ -322,10 +328,16 @@ impl Parcels {
         self.shelf.trim(room);
     }
 
-    /// Lets go of all that was made, once no host is collecting.
-    pub(super) fn release(&mut self) {
+    /// Lets go of all that was made, while no host is collecting. Returns false if it is too soon.
+    pub(super) fn release(&mut self, now: Instant) -> bool {
+        let is_packing = self.ways.values().any(|(way, _)| matches!(way, Way::Packing));
+        let is_recent = self.last_request.is_some_and(|at| now - at < LINGER);
+        if is_packing || is_recent && self.is_in_use() {
+            return false;
+        }
         self.ways.clear();
         self.shelf.clear();
         (self.scanning, self.first_description) = (None, None);
+        true
     }
 }

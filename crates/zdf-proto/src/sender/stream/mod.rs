@@ -29,6 +29,7 @@ use super::report_interval::ReportInterval;
 use super::throttle::Throttle;
 use crate::ids::{PublicationId, Sequence};
 use crate::stream::description::{self, Claim, Layout};
+use crate::stream::packing::Packing;
 use crate::stream::{Block, Cutter, Description};
 use crate::wire::encoding;
 use crate::wire::envelope::{Opener, Sealer};
@@ -75,6 +76,7 @@ pub struct Sender {
     /// The latest one. It holds the phase.
     announcement: Announcement,
     announcer: Announcer,
+    packing: Packing,
     window: Window,
     members: Members,
     first_host: Option<Instant>,
@@ -126,6 +128,7 @@ impl Sender {
             id: announcement.stream(),
             announcer: Announcer::new(config.header_len() + encoding::encode(&announcement).len()),
             announcement,
+            packing: Packing::new(config.compress, Throttle::new(now, config).capacity()),
             window: Window::default(),
             members: Members::default(),
             first_host: None,
@@ -148,6 +151,7 @@ impl Sender {
     /// Makes the blocks of this stream, from its first on.
     pub fn cutter(&self) -> Cutter {
         Cutter::new(self.id, self.layout, self.plan.config.signing_key.clone())
+            .packing(self.packing.clone())
     }
 
     /// Whether it takes another block. This is how slow hosts hold the input back.
@@ -182,6 +186,7 @@ impl Sender {
 
     /// Says what to do next, and fills `burst` if that is to send.
     pub fn poll(&mut self, now: Instant, burst: &mut Burst) -> Step {
+        self.packing.adjust(self.throttle.capacity(), self.is_hungry());
         if now >= self.next_review && self.announcement.phase < Phase::Ended {
             self.review(now);
         }

@@ -63,6 +63,35 @@ fn zeros_do_not_travel_even_with_compression_off() {
 }
 
 #[test]
+fn hundreds_of_blocks_of_zeros_text_and_random_bytes_are_each_sent_once() {
+    const BLOCK: usize = 128 << 10;
+    let block = |number: u64| match number % 25 {
+        0 => [random_bytes(BLOCK / 2, number), vec![0; BLOCK / 2]].concat(),
+        7 => random_bytes(BLOCK, number),
+        9 => text(BLOCK, number),
+        _ => vec![0; BLOCK],
+    };
+    let bytes = (0..400).map(block).collect::<Vec<_>>().concat();
+    let geometry = Geometry::new(Profile::Fast, bytes.len() as u64, 256, BLOCK).unwrap();
+    let mixed = Rc::new(Content::of("file", bytes, geometry, 1));
+    let mut world = World::new(1);
+    world.latency = Duration::from_millis(30);
+    world.send(&mixed, on_request(2));
+    (0..2).for_each(|_| world.receive(Weather::lossy(0.05), plain));
+    world.run_until(has_ended);
+    let received = |event: &Event<_>| match event {
+        Event::Complete { summary, .. } => Some(summary.received_bytes as f64),
+        _ => None,
+    };
+    let received = world.hosts[0].events.iter().find_map(received).unwrap();
+    let station = &world.stations[0];
+    let sent = (station.source_datagrams + station.repair_datagrams) * 256
+        + station.parcel_datagrams * 224;
+    println!("{:.3} in {:?}", sent as f64 / received, world.elapsed());
+    assert!(world.all_have(&mixed) && (sent as f64) < 1.15 * received);
+}
+
+#[test]
 fn a_parcel_that_has_left_memory_is_made_again_for_a_host_that_was_held_up() {
     let text = content(text(48 * MIB, 1));
     let mut world = World::new(1);

@@ -6,7 +6,7 @@ use crate::sim::stream_world::{LAYOUT, World};
 use crate::stream::{Departure, Ending, Event, Failure, WINDOW_BLOCKS};
 use crate::wire::envelope::checksum;
 use crate::wire::stream::DATA_KIND;
-use crate::{Rate, RatePolicy, Refusal, SharedKey, SigningKey};
+use crate::{Compress, Rate, RatePolicy, Refusal, SharedKey, SigningKey};
 
 const BLOCK: usize = LAYOUT.block_len;
 const SECOND: Duration = Duration::from_secs(1);
@@ -267,4 +267,19 @@ fn a_receipt_passes_over_a_stream_that_is_still_on_the_air() {
     world.receive(0.0, |config, _| config.pass_over.extend(receipts));
     world.run_for(SECOND);
     assert!(matches!(world.hosts[2].events[..], [Event::PassedOver(_)]));
+}
+
+#[test]
+fn text_is_compressed_unless_that_is_off_and_zeros_never_travel() {
+    let cost = |compress, input: Vec<u8>| {
+        let mut world = World::new(1, (Some(1), None), |config, _| config.compress = compress);
+        world.receive(0.05, |_, _| ());
+        world.input = input;
+        assert_eq!(world.finish(), Ending::Delivered);
+        assert!(world.has_all(0));
+        world.datagrams as f64 / (world.input.len() / LAYOUT.packet_len) as f64
+    };
+    let text = || crate::sim::text(20 * BLOCK, 1);
+    assert!(cost(Compress::Auto, text()) < 0.6 && cost(Compress::Off, text()) > 1.0);
+    assert!(cost(Compress::Off, vec![0; 20 * BLOCK]) < 0.1);
 }

@@ -165,6 +165,26 @@ fn two_senders_and_a_restart_of_either_end_still_send_little() {
 }
 
 #[test]
+fn a_host_that_falls_silent_for_seconds_costs_no_second_map_or_parcel() {
+    let new = content(text(4 * MIB, 1));
+    let cost_with = |pause| {
+        let mut world = World::new(1);
+        world.send(&new, |config| {
+            on_request(1)(config);
+            config.idle_rate = Rate::from_bits_per_second(1);
+        });
+        add_host(&mut world, &damaged(&new.bytes, (40, 20_000), 2), 0.1, plain);
+        world.run_until(|world| world.stations[0].parcel_datagrams > 60);
+        world.hosts[0].weather.return_loss = 1.0;
+        world.run_for(pause);
+        world.hosts[0].weather.return_loss = 0.0;
+        world.run_until(has_ended);
+        world.stations[0].parcel_source_datagrams
+    };
+    assert_eq!(cost_with(2 * SECOND), cost_with(Duration::ZERO));
+}
+
+#[test]
 fn a_wrong_map_or_parcel_costs_time_and_never_a_wrong_byte() {
     let old = text(3 * MIB, 1);
     let new = content(damaged(&old, (10, 5000), 2));
