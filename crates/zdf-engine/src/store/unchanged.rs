@@ -24,6 +24,9 @@ const BUFFER_LEN: usize = 256 << 10;
 /// Inode number, length, and the times of modification and of change.
 type Stat = (u64, u64, (i64, u32), (i64, i64));
 
+/// Length and time of modification, which a move keeps.
+type Facts = (u64, (i64, u32));
+
 fn stat(found: &Metadata) -> Stat {
     let modified = (found.mtime(), found.mtime_nsec() as u32);
     (found.ino(), found.len(), modified, (found.ctime(), found.ctime_nsec()))
@@ -36,8 +39,8 @@ pub(super) struct OldVersion<'a> {
     name: Name,
     /// The folders that lead to the present entry, as far as the old version has them.
     open: Vec<Folder>,
-    /// Its files by their length and time, which a move keeps. They are listed on first need.
-    moved: Option<(Listing, HashMap<(u64, (i64, u32)), usize>)>,
+    /// Its large files, which are listed on first need.
+    moved: Option<(Listing, HashMap<Facts, usize>)>,
     entries: usize,
     links: Links,
 }

@@ -191,7 +191,7 @@ pub(super) struct Collected {
 }
 
 /// How far an attempt came.
-pub(super) struct Short {
+pub(in crate::receiver) struct Short {
     packets: u16,
     shortfall: Option<Shortfall>,
 }

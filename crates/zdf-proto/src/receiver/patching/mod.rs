@@ -130,27 +130,24 @@ impl Patching {
         Some(scan)
     }
 
-    pub(super) fn finish_scan(&mut self, scan: Scan, Scanned(scanned): Scanned) {
+    pub(super) fn finish_scan(&mut self, scan: Scan, scanned: Scanned) {
         // It may be that of an earlier download of the transfer.
         if !matches!(&self.map, MapStage::Scanning(own) if Arc::as_ptr(own) == scan.interest.as_ptr())
         {
             return;
         }
-        match scanned {
-            Err(short) => {
-                self.inbox.fall_short(scan.map, short);
+        self.map = match scanned {
+            Scanned::Found(finds, blocks) => {
+                MapStage::Filling { finds, blocks: blocks.into(), is_busy: false }
+            }
+            Scanned::Unsound => MapStage::Used,
+            Scanned::Short(short) => {
                 self.map = MapStage::Missing;
+                return self.inbox.fall_short(scan.map, short);
             }
-            Ok(found) => {
-                self.inbox.finish(scan.map.key);
-                self.inbox.forget(MAP);
-                self.map = found.map_or(MapStage::Used, |(finds, blocks)| MapStage::Filling {
-                    finds,
-                    blocks: blocks.into(),
-                    is_busy: false,
-                });
-            }
-        }
+        };
+        self.inbox.finish(scan.map.key);
+        self.inbox.forget(MAP);
     }
 
     /// The next patch of a block that `is_free` of other jobs.

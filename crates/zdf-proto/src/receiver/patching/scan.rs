@@ -20,9 +20,14 @@ pub(in crate::receiver) struct Scan {
     pub(super) interest: Weak<()>,
 }
 
-pub(in crate::receiver) struct Scanned(
-    pub(super) Result<Option<(Arc<Finds>, Vec<BlockNo>)>, Short>,
-);
+pub(in crate::receiver) enum Scanned {
+    /// With the blocks to fill in, in order.
+    Found(Arc<Finds>, Vec<BlockNo>),
+    /// The map needs more packets.
+    Short(Short),
+    /// It is not a map of this transfer, or no trusted key has signed it.
+    Unsound,
+}
 
 /// Whether the store has enough that might be reused to make a map worth asking for.
 pub(in crate::receiver) fn has_basis(store: &impl Store, publication: &Publication) -> bool {
@@ -36,12 +41,15 @@ pub(in crate::receiver) fn has_basis(store: &impl Store, publication: &Publicati
 
 impl Scan {
     pub(in crate::receiver) fn run(&self, store: &impl Store) -> Scanned {
-        Scanned(self.map.decode().map(|bytes| {
-            let map = Map::parse(&bytes?, &self.publication.manifest, &self.trusted)?;
-            let basis = store.basis(&self.publication, u64::MAX);
-            let finds = Finds::scan(map, basis, || self.interest.strong_count() > 0);
-            let blocks = finds.blocks();
-            Some((finds.into(), blocks))
-        }))
+        let parse = |bytes: Vec<u8>| Map::parse(&bytes, &self.publication.manifest, &self.trusted);
+        let map = match self.map.decode().map(|bytes| bytes.and_then(parse)) {
+            Ok(Some(map)) => map,
+            Ok(None) => return Scanned::Unsound,
+            Err(short) => return Scanned::Short(short),
+        };
+        let basis = store.basis(&self.publication, u64::MAX);
+        let finds = Finds::scan(map, basis, || self.interest.strong_count() > 0);
+        let blocks = finds.blocks();
+        Scanned::Found(finds.into(), blocks)
     }
 }
