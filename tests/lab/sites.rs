@@ -1,5 +1,7 @@
 //! Hosts behind a relay.
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -10,11 +12,13 @@ use crate::rig::{MIB, PATIENCE, Receiver, Rig, all_deliver, binary, require};
 use crate::sites;
 
 const BYTES: u64 = 16 * MIB;
+const METRICS: &str = "127.0.0.1:9073";
 
 pub fn trials() -> Vec<Trial> {
     crate::trials![
         sites::three_lossy_hosts_behind_a_relay_cost_its_link_a_fifth_more_at_most,
         sites::a_relay_that_restarts_costs_only_time,
+        sites::a_relay_passes_on_the_replies_of_a_sender_on_a_second_address,
     ]
 }
 
@@ -43,7 +47,7 @@ impl Site {
     fn start_relay(&self) -> Result<Process> {
         let mut command = Command::new(binary("zdf"));
         command.args(["relay", "--json", "--from", "0.0.0.0:9070", "--to", "239.255.90.70"]);
-        let relay = self.gateway.spawn(&command)?;
+        let relay = self.gateway.spawn(command.args(["--metrics", METRICS]))?;
         relay.event("listening", PATIENCE)?;
         Ok(relay)
     }
@@ -71,5 +75,23 @@ fn a_relay_that_restarts_costs_only_time(rig: &Rig) -> Result {
     let relayed = |bytes| bytes as f64 / BYTES as f64;
     require("relayed before ÷ file", relayed(before), 0.4..=0.9);
     require("relayed in all ÷ file", relayed(site.gateway.sent()?.bytes), 1.0..=1.3);
+    Ok(())
+}
+
+fn a_relay_passes_on_the_replies_of_a_sender_on_a_second_address(rig: &Rig) -> Result {
+    let site = Site::new(rig)?;
+    rig.origin.ip("address add 10.90.200.1/16 dev eth0")?;
+    let (_relay, flags) =
+        (site.start_relay()?, site.send_flags.clone() + " --interface 10.90.200.1");
+    rig.send(&site.file, &flags)?.exits_with(0, PATIENCE)?;
+    all_deliver(&site.receivers, &site.file)?;
+    let metrics = site.gateway.inside(|| {
+        let (mut relay, mut text) = (TcpStream::connect(METRICS)?, String::new());
+        relay.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
+        relay.read_to_string(&mut text)?;
+        Ok(text)
+    })?;
+    let has_rejected = |line: &str| line.contains("\"unexpected\"") && !line.ends_with(" 0");
+    assert!(metrics.contains("zdf_relay_") && !metrics.lines().any(has_rejected), "{metrics}");
     Ok(())
 }

@@ -106,6 +106,27 @@ impl SendSocket {
         &self.control
     }
 
+    /// Answers a report. A relay takes an answer only from the address that its datagrams come from,
+    /// which is the chosen one unless they are [copies](Copies).
+    pub(crate) fn reply(&self, to: SocketAddr, datagram: &[u8]) {
+        let gets_copies = self.options.relays.iter().any(|relay| relay.address() == to.ip());
+        let send_from = |source| {
+            let (egress, message) = (Egress { index: 0, source }, (datagram, u16::MAX));
+            sys::send_messages(&self.control.socket(), &to.into(), egress, [message].into_iter())
+        };
+        let is_sent = match self.options.interface {
+            Some(InterfaceChoice::Address(source))
+                if !gets_copies && source.is_ipv6() == to.is_ipv6() =>
+            {
+                (0..ATTEMPTS).any(|_| send_from(source).is_ok())
+            }
+            _ => false,
+        };
+        if !is_sent {
+            self.control.try_send(to, datagram);
+        }
+    }
+
     /// Sends as much of the batches as the kernel takes now, in order, and never waits.
     ///
     /// `gone` is how many of their bytes have gone, before the call and after it. If some are left,

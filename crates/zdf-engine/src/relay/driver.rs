@@ -157,7 +157,7 @@ impl Driver {
         let passed = match at {
             Purpose::Stream { source } => self.pass_report(now, (source, from), datagram),
             Purpose::Flow { source, host } => (self.relay.reply(from, (source, host), datagram))
-                .map(|port| _ = port.socket.control().try_send(host, datagram)),
+                .map(|port| port.socket.reply(host, datagram)),
         };
         passed.unwrap_or_else(|reason| self.counters.count_rejected(reason));
     }

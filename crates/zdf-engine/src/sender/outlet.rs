@@ -125,7 +125,7 @@ impl Outlet {
             let Some((from, datagram)) = control.try_recv(&mut buffer) else { break };
             let handled = handle(from, datagram);
             if let Ok(Some(reply)) = &handled {
-                control.try_send(from, reply);
+                self.socket.reply(from, reply);
             }
             match handled {
                 Ok(_) => self.counters.reports += 1,

@@ -10,8 +10,10 @@
 //!
 //! # Loops
 //!
-//! What comes round again comes from a relay's port, which carries one stream only. So a source
-//! gets a stream only for a datagram that has not been passed on before, and an echo never gets one.
+//! What comes round again comes from a relay's port, which carries one stream only. A source gets a
+//! stream only for a datagram that has not been passed on before. An echo can still get one, with a
+//! datagram that was lost on the direct way. So no stream passes on what another has passed on since
+//! it opened. It may repeat what is older, as a later run of a sender does.
 //! Even if that memory failed, each lap would take another of a bounded number of streams.
 
 mod seen;
@@ -20,7 +22,7 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use self::seen::Seen;
+use self::seen::{Passing, Seen};
 use crate::Rejected;
 use crate::wire::envelope;
 
@@ -40,6 +42,8 @@ const EVICTION_INTERVAL: Duration = Duration::from_millis(100);
 pub struct Relay<StreamPort, FlowPort> {
     streams: BTreeMap<SocketAddr, Stream<StreamPort, FlowPort>>,
     seen: Seen,
+    /// The number of the stream that opened last.
+    newest: u32,
     flows: usize,
     max_flows: usize,
     next_eviction: Instant,
@@ -47,6 +51,7 @@ pub struct Relay<StreamPort, FlowPort> {
 
 struct Stream<S, F> {
     port: S,
+    number: u32,
     last_heard: Instant,
     /// By the host's address, each with the time of its latest report.
     flows: BTreeMap<SocketAddr, (F, Instant)>,
@@ -56,7 +61,7 @@ impl<S, F> Relay<S, F> {
     /// A relay that keeps at most `max_flows` ways back, one for each host and source.
     pub fn new(now: Instant, max_flows: usize) -> Self {
         let (streams, seen) = Default::default();
-        Self { streams, seen, flows: 0, max_flows, next_eviction: now }
+        Self { streams, seen, newest: 0, flows: 0, max_flows, next_eviction: now }
     }
 
     /// Takes a datagram of a stream, and returns the port from which it goes on. `open` gives the
@@ -69,16 +74,22 @@ impl<S, F> Relay<S, F> {
         open: impl FnOnce() -> Option<S>,
     ) -> Result<&S, Rejected> {
         envelope::recognise(datagram)?;
+        let passed = self.seen.get(datagram);
         if !self.streams.contains_key(&source) {
-            if self.seen.contains(datagram) {
+            if passed.is_some() {
                 return Err(Rejected::Duplicate);
             }
             self.make_room_for_stream(now)?;
             let port = open().ok_or(Rejected::Overload)?;
-            self.streams.insert(source, Stream { port, last_heard: now, flows: BTreeMap::new() });
+            self.newest = self.newest.wrapping_add(1);
+            let (number, flows) = (self.newest, BTreeMap::new());
+            self.streams.insert(source, Stream { port, number, last_heard: now, flows });
         }
-        self.seen.insert(datagram);
         let stream = self.streams.get_mut(&source).expect("it was there, or has just been added");
+        if passed.is_some_and(|it| it.stream != stream.number && it.newest >= stream.number) {
+            return Err(Rejected::Duplicate);
+        }
+        self.seen.insert(datagram, Passing { stream: stream.number, newest: self.newest });
         stream.last_heard = now;
         Ok(&stream.port)
     }
@@ -188,6 +199,23 @@ mod tests {
             }
             assert_eq!(hops, 3);
         }
+    }
+
+    #[test]
+    fn an_echo_that_gets_a_stream_by_a_loss_passes_nothing_twice_and_loses_it_again() {
+        let (now, source, echo) = (Instant::now(), address(1), address(2));
+        let mut relay = Relay::<(), ()>::new(now, 1);
+        let mut forward = |seconds, from, number| {
+            let now = now + Duration::from_secs(seconds);
+            relay.forward(now, from, &datagram(number), || Some(())).copied()
+        };
+        assert_eq!([forward(0, source, 0), forward(0, echo, 1)], [Ok(()); 2]);
+        for number in 2..60 {
+            assert_eq!(forward(number.into(), source, number), Ok(()));
+            assert_eq!(forward(number.into(), echo, number), Err(Rejected::Duplicate));
+        }
+        relay.expire(now + STREAM_TIMEOUT);
+        assert_eq!(relay.streams(), 1);
     }
 
     #[test]
