@@ -89,8 +89,11 @@ fn misses_outlast_restarts_and_a_delivery_that_was_moved_away_is_none() {
     let mut daemon = stage.recv("out", &format!("{DAEMON} {SERVE}"));
     let served = Served::by(&mut daemon);
     served.shows("the old miss", |it| missed(it) == ["one"] && it["silence"] == true);
+    Player::new(&stage).play([b"not a sender's"]);
+    eventually("a rejection", || served.ask("GET /metrics").contains("reason=\"foreign\"} 1\n"));
+    assert!(served.ask("GET /metrics").contains("zdf_recv_silence 1\n"));
     run(&stage, "four");
-    served.shows("both misses", |it| missed(it) == ["one", "three"]);
+    served.shows("both misses", |it| missed(it) == ["one", "three"] && it["silence"] == false);
     assert_eq!(names(&daemon.stop().events("missed")), ["three"]);
 }
 
@@ -133,12 +136,13 @@ fn a_queue_sends_more_files_than_a_daemon_collects_at_once_and_moves_each_away()
 }
 
 #[test]
-fn a_queue_needs_a_watch_a_fixed_rate_something_to_spend_and_a_folder_outside() {
+fn a_queue_needs_a_watch_a_fixed_rate_something_to_spend_whole_entries_and_a_folder_outside() {
     let stage = Stage::new();
     stage.write("outbox/a", "a");
     stage.send("outbox --sent sent").exits(2).says("--watch");
     stage.send("--watch outbox --sent sent --rate auto").exits(2).says("--rate");
     stage.send("--watch outbox --sent sent --unasked 0").exits(2).says("--unasked");
+    stage.send("--watch outbox --sent sent --skip-unreadable").exits(2).says("--skip-unreadable");
     stage.send("--watch outbox --sent outbox/sent").exits(1).says("within the watched folder");
     assert_eq!(stage.delivered("outbox"), ["a"]);
 }

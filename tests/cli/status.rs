@@ -89,6 +89,20 @@ fn a_sender_is_not_current_while_an_entry_is_still_being_written() {
 }
 
 #[test]
+fn a_sender_is_in_trouble_while_its_folder_cannot_be_read() {
+    let stage = Stage::new();
+    stage.write("outbox/a", "x");
+    let mut sender = stage.send(&format!("--watch outbox {SERVE}"));
+    let served = Served::by(&mut sender);
+    served.shows("its entry", |it| it["transfers"][0]["name"] == "a");
+    std::fs::rename(stage.path("outbox"), stage.path("away")).unwrap();
+    served.shows("trouble", |it| it["trouble"] == true && it["preparing"] == 0);
+    assert!(text(served.command(&stage, "").exits(1)).contains("folder cannot be read"));
+    std::fs::rename(stage.path("away"), stage.path("outbox")).unwrap();
+    served.shows("a recovery", |it| it["current"] == true && it["transfers"][0]["name"] == "a");
+}
+
+#[test]
 fn ten_thousand_hosts_that_lack_many_files_make_a_bounded_document() {
     let stage = Stage::new();
     (0..40).for_each(|number| stage.write(format!("outbox/file{number}"), "x"));

@@ -30,6 +30,8 @@ pub struct SenderStatus {
     /// How many entries of a watched folder are not: they are changing, unreadable, being hashed, or
     /// waiting in a queue.
     pub preparing: usize,
+    /// Whether the watched folder cannot be listed, so that nothing of it is on the air.
+    pub folder_unreadable: bool,
     /// Where each host stands on what is on the air.
     pub fleet: Fleet,
     /// The host that holds an automatic rate down, if the others could take more.

@@ -63,6 +63,8 @@ pub(super) struct Driver<D: Destination> {
     next_missed_write: Instant,
     single_run: SingleRun,
     knows_host_id: bool,
+    /// Whether any datagram of the group has been accepted.
+    has_heard: bool,
     /// For simulated loss.
     rng: SmallRng,
     coalescing: Coalescing,
@@ -96,6 +98,7 @@ impl<D: Destination> Driver<D> {
             next_missed_write: now,
             single_run: SingleRun::default(),
             knows_host_id: false,
+            has_heard: false,
             rng: SmallRng::from_os_rng(),
             coalescing: Coalescing::new(now),
             next_refresh: now,
@@ -174,7 +177,9 @@ impl<D: Destination> Driver<D> {
             }
             datagrams += 1;
             bytes += datagram.len() as u64;
-            self.streams.handle(now, from, datagram, &mut self.receiver).inspect_err(|reason| {
+            let handled = self.streams.handle(now, from, datagram, &mut self.receiver);
+            self.has_heard |= handled.is_ok();
+            handled.inspect_err(|reason| {
                 *self.counters.rejected.entry(reason.label()).or_default() += 1
             })
         };
@@ -365,7 +370,7 @@ impl<D: Destination> Driver<D> {
             unheard_entries: self.receiver.unheard_entries(),
             senders: senders.to_vec(),
             silence: senders.iter().any(|sender| sender.lasting && sender.silent)
-                || self.receiver.knows_a_journal() && self.counters.datagrams == 0,
+                || self.receiver.knows_a_journal() && !self.has_heard,
             stream: self.streams.progress(),
             counters: self.counters.clone(),
         });

@@ -358,6 +358,10 @@ impl SenderBuilder {
                 "a queue needs a watched folder, a fixed rate, and at least one copy sent unasked",
             ),
             (
+                self.sent.is_some() && self.scan.skip_unreadable,
+                "a queue cannot skip what is unreadable, since it would move that away unsent",
+            ),
+            (
                 matches!(&self.input, Input::Paths(paths) if paths.is_empty()),
                 "there is nothing to send",
             ),

@@ -172,9 +172,13 @@ impl<P: Publisher> Driver<P> {
     fn move_sent_entries(&mut self) {
         let Some(queue) = &mut self.queue else { return };
         for content in queue.take_sent(self.sender.spent(), &self.pipeline) {
-            self.withdraw(&content.publication().name);
-            self.queue.iter_mut().for_each(|queue| queue.move_away(Arc::clone(&content)));
+            let name = &content.publication().name;
+            self.sender.note_last_chance(name);
+            self.withdraw(name);
+            let journal = self.journal.as_ref();
+            self.queue.iter_mut().for_each(|queue| queue.retire(Arc::clone(&content), journal));
         }
+        self.queue.iter_mut().for_each(|queue| queue.move_recorded(self.journal.as_ref()));
     }
 
     fn has_enough_hosts(&self) -> bool {
@@ -210,6 +214,7 @@ impl<P: Publisher> Driver<P> {
             host_timeout: self.sender.host_timeout(),
             on_air: self.sender.publications().map(|(it, _)| it.clone()).collect(),
             preparing: self.publisher.count().saturating_sub(self.sender.publications().len()),
+            folder_unreadable: self.publisher.is_unreadable(),
             fleet: self.sender.fleet(now),
             slow_host: self.sender.slow_host(now).cloned(),
             blocked: self.outlet.failing,

@@ -31,6 +31,9 @@ pub(super) struct JournalFile {
     file: Option<LockedFile>,
     writing: JoinSet<(LockedFile, Changes, io::Result<()>)>,
     failed_at: Option<Instant>,
+    /// How many entries this run has added, and how many of them are on the disk.
+    added: u64,
+    on_disk: u64,
 }
 
 /// Lines to append, and the entries that they add.
@@ -54,7 +57,7 @@ impl JournalFile {
         };
         let (file, journal) = open().map_err(|cause| failure(path, cause))?;
         let (unwritten, writing) = Default::default();
-        Ok(Self { journal, unwritten, file, writing, failed_at: None })
+        Ok(Self { journal, unwritten, file, writing, failed_at: None, added: 0, on_disk: 0 })
     }
 
     pub(super) fn journal(&self) -> &Journal {
@@ -62,13 +65,27 @@ impl JournalFile {
     }
 
     pub(super) fn start(&mut self, publication: &Publication) {
-        let Changes { lines, ended } = &mut self.unwritten;
-        ended.extend(self.journal.start(publication, unix_time(), lines));
+        let ended = self.journal.start(publication, unix_time(), &mut self.unwritten.lines);
+        self.add(ended);
     }
 
     pub(super) fn end(&mut self, name: &Name) {
-        let Changes { lines, ended } = &mut self.unwritten;
-        ended.extend(self.journal.end(name, unix_time(), lines));
+        let ended = self.journal.end(name, unix_time(), &mut self.unwritten.lines);
+        self.add(ended);
+    }
+
+    fn add(&mut self, ended: Option<Publication>) {
+        self.added += u64::from(ended.is_some());
+        self.unwritten.ended.extend(ended);
+    }
+
+    /// Stands for all entries so far.
+    pub(super) fn mark(&self) -> u64 {
+        self.added
+    }
+
+    pub(super) fn has_written(&self, mark: u64) -> bool {
+        self.on_disk >= mark
     }
 
     /// Waits until more entries are on the disk, and returns them. It warns of a failure, and keeps
@@ -119,6 +136,7 @@ impl JournalFile {
             self.unwritten = changes;
             return Some(Err(error));
         }
+        self.on_disk += changes.ended.len() as u64;
         Some(Ok(changes.ended))
     }
 }

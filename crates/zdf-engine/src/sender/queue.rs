@@ -13,12 +13,13 @@ use rustix::io::Errno;
 use tokio::task::JoinSet;
 use zdf_proto::Name;
 
+use super::journal::JournalFile;
 use super::pipeline::Pipeline;
 use crate::error::Error;
 use crate::error::source::SourceError;
 use crate::event::{Event, Warning, emit, warn};
 use crate::pool;
-use crate::source::Content;
+use crate::source::{Content, ScanOptions};
 
 /// A daemon collects 32 transfers at once, and a silent one gets no second chance at the others.
 const MAX_ON_AIR: usize = 8;
@@ -34,6 +35,8 @@ pub(super) struct Queue {
     folders: Arc<Folders>,
     /// Entries that are spent, each with the pipeline's mark at that time.
     leaving: Vec<(Arc<Content>, u64)>,
+    /// Entries that are off the air, each with the journal's mark at that time.
+    unrecorded: Vec<(Arc<Content>, u64)>,
     moving: JoinSet<Result<(), (Name, SourceError)>>,
     next_entry: Instant,
 }
@@ -41,11 +44,12 @@ pub(super) struct Queue {
 struct Folders {
     watched: PathBuf,
     sent: PathBuf,
+    options: ScanOptions,
 }
 
 impl Queue {
     /// Creates `sent` if it is missing, and checks that entries can be moved there. It blocks.
-    pub(super) fn open(watched: &Path, sent: &Path) -> Result<Self, Error> {
+    pub(super) fn open(watched: &Path, sent: &Path, options: ScanOptions) -> Result<Self, Error> {
         let open = || {
             let is_new = !sent.exists();
             fs::create_dir_all(sent)?;
@@ -62,17 +66,19 @@ impl Queue {
                 Err(Errno::XDEV) => Err(io::Error::other(
                     "it is not on the same mount as the watched folder; choose one that is",
                 )),
-                _ => Ok(Folders { watched: watched.into(), sent: sent.into() }),
+                _ => Ok(Folders { watched: watched.into(), sent: sent.into(), options }),
             }
         };
         let failed = |cause| Error::Path { action: "move entries to", path: sent.into(), cause };
         let (folders, next_entry) = (open().map_err(failed)?.into(), Instant::now());
-        Ok(Self { folders, leaving: Vec::new(), moving: JoinSet::new(), next_entry })
+        let (leaving, unrecorded, moving) = Default::default();
+        Ok(Self { folders, leaving, unrecorded, moving, next_entry })
     }
 
     /// When another entry may go on the air. `None` until one of those `on_air` has left.
     pub(super) fn next_entry(&self, on_air: usize) -> Option<Instant> {
-        (on_air < MAX_ON_AIR && self.moving.len() < MAX_MOVING).then_some(self.next_entry)
+        let unmoved = self.unrecorded.len() + self.moving.len();
+        (on_air < MAX_ON_AIR && unmoved < MAX_MOVING).then_some(self.next_entry)
     }
 
     pub(super) fn count_entry(&mut self, now: Instant) {
@@ -96,8 +102,22 @@ impl Queue {
         sent
     }
 
-    /// Starts to move an entry that is off the air. It keeps trying, and does not send it again.
-    pub(super) fn move_away(&mut self, content: Arc<Content>) {
+    /// Takes an entry that has left the air, and has ended in the journal if there is one.
+    pub(super) fn retire(&mut self, content: Arc<Content>, journal: Option<&JournalFile>) {
+        self.unrecorded.push((content, journal.map_or(0, JournalFile::mark)));
+    }
+
+    /// Starts to move the retired entries that the journal has on its disk. After a crash, nothing
+    /// would tell of one that had been moved sooner.
+    pub(super) fn move_recorded(&mut self, journal: Option<&JournalFile>) {
+        let is_recorded = |(_, mark): &(_, u64)| journal.is_none_or(|it| it.has_written(*mark));
+        let count = self.unrecorded.partition_point(is_recorded);
+        let recorded: Vec<_> = self.unrecorded.drain(..count).collect();
+        recorded.into_iter().for_each(|(content, _)| self.move_away(content));
+    }
+
+    /// It keeps trying, and does not send the entry again.
+    fn move_away(&mut self, content: Arc<Content>) {
         let (folders, name) = (Arc::clone(&self.folders), content.publication().name.clone());
         self.moving.spawn(async move {
             for attempt in 0_u64.. {
@@ -138,12 +158,15 @@ impl Folders {
         };
         let before = facts(&from);
         content.check()?;
+        content.check_listing(&from, &self.options)?;
         let to = match self.move_under_free_name(&from, name.as_bytes()) {
             Ok(to) => to,
             Err(error) => return Ok(Err(error)),
         };
-        // A new file may have taken the name between the check and the move.
-        if facts(&to) != before && facts(&from).is_none() && rename_new(&to, &from).is_ok() {
+        // Between the checks and the move, a new file may have taken the name or joined the folder.
+        let has_changed =
+            facts(&to) != before || content.check_listing(&to, &self.options).is_err();
+        if has_changed && facts(&from).is_none() && rename_new(&to, &from).is_ok() {
             return Err(SourceError::Changed(from));
         }
         Ok(Ok(to))
@@ -171,5 +194,65 @@ fn rename_new(from: &Path, to: &Path) -> rustix::io::Result<()> {
         Err(Errno::INVAL | Errno::NOSYS) if to.symlink_metadata().is_ok() => Err(Errno::EXIST),
         Err(Errno::INVAL | Errno::NOSYS) => rustix::fs::rename(from, to),
         result => result,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ops::ControlFlow;
+
+    use tempfile::TempDir;
+    use zdf_proto::{Link, Profile};
+
+    use super::*;
+    use crate::source::{Coding, History, Scanned};
+
+    /// A queue whose entry `tree` has been hashed.
+    fn queue() -> (TempDir, Queue, Arc<Content>) {
+        let (root, options) = (tempfile::tempdir().unwrap(), ScanOptions::default());
+        let outbox = root.path().join("outbox");
+        fs::create_dir_all(outbox.join("tree/inner")).unwrap();
+        fs::write(outbox.join("tree/inner/file"), "sent").unwrap();
+        let scanned = Scanned::entry(&outbox, "tree".as_ref(), &options).unwrap();
+        let coding = Coding { profile: Profile::Fast, link: Link::new(1500, false), sealed: false };
+        let go_on = |_| ControlFlow::Continue(());
+        let content = Content::hash(scanned.into(), coding, &History::new(None), go_on).unwrap();
+        let queue = Queue::open(&outbox, &root.path().join("sent"), options).unwrap();
+        (root, queue, content.into())
+    }
+
+    #[tokio::test]
+    async fn a_folder_that_has_gained_anything_since_it_was_sent_stays() {
+        let additions: [fn(PathBuf) -> io::Result<()>; 4] = [
+            |path| fs::write(path, "never sent"),
+            |path| fs::write(path, ""),
+            fs::create_dir,
+            |path| std::os::unix::fs::symlink("file", path),
+        ];
+        for add in additions {
+            let (root, mut queue, content) = queue();
+            let new = root.path().join("outbox/tree/inner/new");
+            add(new.clone()).unwrap();
+            queue.retire(content, None);
+            queue.move_recorded(None);
+            assert!(matches!(queue.moved().await, Err((_, SourceError::Changed(_)))));
+            assert!(new.exists());
+        }
+    }
+
+    #[tokio::test]
+    async fn an_entry_is_moved_only_once_the_journal_has_its_end_on_the_disk() {
+        let (root, mut queue, content) = queue();
+        let mut journal = JournalFile::open(&root.path().join("journal"), |_| false).unwrap();
+        journal.start(content.publication());
+        journal.flush().await.unwrap();
+        journal.end(&content.publication().name);
+        queue.retire(content, Some(&journal));
+        queue.move_recorded(Some(&journal));
+        assert!(queue.moving.is_empty());
+        journal.flush().await.unwrap();
+        queue.move_recorded(Some(&journal));
+        queue.moved().await.unwrap();
+        assert!(root.path().join("sent/tree/inner/file").exists());
     }
 }

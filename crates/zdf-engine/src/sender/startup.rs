@@ -116,6 +116,7 @@ async fn find(settings: &mut SenderBuilder) -> Result<Found, Error> {
 
 async fn open_records(settings: &SenderBuilder) -> Result<Records, Error> {
     let (journal, sent) = (settings.journal.clone(), settings.sent.clone());
+    let options = settings.scan.clone();
     let watched = match &settings.input {
         Input::Watched(folder) => Some(folder.clone()),
         _ => None,
@@ -124,7 +125,8 @@ async fn open_records(settings: &SenderBuilder) -> Result<Records, Error> {
         let is_there = |name: &Name| {
             watched.as_ref().is_some_and(|it| it.join(name.as_os_str()).symlink_metadata().is_ok())
         };
-        let queue = watched.as_ref().zip(sent).map(|(watched, sent)| Queue::open(watched, &sent));
+        let queue =
+            watched.as_ref().zip(sent).map(|(watched, sent)| Queue::open(watched, &sent, options));
         let journal = journal.map(|path| JournalFile::open(&path, is_there));
         Ok(Records { journal: journal.transpose()?, queue: queue.transpose()? })
     })

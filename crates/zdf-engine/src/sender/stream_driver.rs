@@ -177,6 +177,7 @@ impl StreamDriver {
             host_timeout: self.sender.host_timeout(),
             on_air: Vec::new(),
             preparing: 0,
+            folder_unreadable: false,
             fleet: self.sender.fleet(now),
             slow_host: self.sender.slow_host(now).cloned(),
             blocked: self.outlet.failing,

@@ -1,6 +1,7 @@
 //! A source that has been hashed, and can be read block by block.
 
 use std::ops::ControlFlow;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
@@ -10,7 +11,7 @@ use zdf_proto::{BlockNo, Geometry, HashTree, Link, Manifest, Profile, Publicatio
 use super::history::History;
 use super::interface::{Certainty, Source};
 use super::scan::Scanned;
-use super::walk;
+use super::walk::{self, ScanOptions};
 use crate::error::source::SourceError;
 
 /// A write through a mapping leaves no trace but in the bytes. So a block is compared with its hash
@@ -142,6 +143,15 @@ impl Content {
     /// Looks for changes that no read would notice, since the blocks are all in memory.
     pub(crate) fn check(&self) -> Result<(), SourceError> {
         check(&*self.scanned.source, &self.hashes)
+    }
+
+    /// Fails unless the entry at `path` has the same files, folders and links, and no others.
+    pub(crate) fn check_listing(
+        &self,
+        path: &Path,
+        options: &ScanOptions,
+    ) -> Result<(), SourceError> {
+        self.scanned.check_listing(path, options)
     }
 
     /// Whether entries were left out because they could not be read.

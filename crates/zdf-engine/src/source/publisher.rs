@@ -31,6 +31,11 @@ pub(crate) trait Publisher {
     fn count(&self) -> usize {
         1
     }
+
+    /// Whether it cannot find out what there is to publish.
+    fn is_unreadable(&self) -> bool {
+        false
+    }
 }
 
 pub(crate) struct Fixed {

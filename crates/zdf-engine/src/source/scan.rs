@@ -8,7 +8,7 @@ use std::os::unix::fs::{FileExt, FileTypeExt};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use zdf_proto::{Attributes, Name, Version};
+use zdf_proto::{Attributes, Name, Shape, Version};
 
 use super::change_time::{self, ChangeTime};
 use super::device::Device;
@@ -78,6 +78,26 @@ impl Scanned {
 
     pub(crate) fn len(&self) -> u64 {
         self.source.len()
+    }
+
+    /// Walks this [entry](Self::entry) again at `path`, and fails unless it lists the same.
+    pub(super) fn check_listing(&self, path: &Path, options: &ScanOptions) -> Result<()> {
+        let found = path.symlink_metadata().map_err(SourceError::unreadable(path))?;
+        let (within, mut walk) = (self.name.as_os_str().as_ref(), Walk::new(options));
+        walk.is_repeat = true;
+        let again = Self::single(path, within, self.name.clone(), found, &mut walk)?;
+        let listing = |it: &Self| it.index().map(|index| (index, it.len(), it.attributes));
+        // A device is dated by each scan, and what is in it stays where it is.
+        let is_same = self.dating.origins.is_empty() && again.dating.origins.is_empty()
+            || listing(self)? == listing(&again)?;
+        is_same.then_some(()).ok_or_else(|| SourceError::Changed(path.into()))
+    }
+
+    /// A tree's index. A file has none.
+    fn index(&self) -> Result<Vec<u8>> {
+        let Shape::Tree { index_len } = self.source.shape() else { return Ok(Vec::new()) };
+        let mut index = vec![0; index_len as usize];
+        self.source.read(0, &mut index).map(|_| index)
     }
 
     fn single(

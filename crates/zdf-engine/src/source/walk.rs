@@ -34,6 +34,8 @@ pub(super) struct Walk<'a> {
     is_empty: bool,
     pub(super) changed: ChangeTime,
     pub(super) has_excluded: bool,
+    /// Whether an earlier walk has warned of special files already.
+    pub(super) is_repeat: bool,
     /// The patterns that name a path, and have matched none so far.
     pub(super) unmatched: Vec<&'a Pattern>,
 }
@@ -48,6 +50,7 @@ impl<'a> Walk<'a> {
             is_empty: true,
             changed: ChangeTime::default(),
             has_excluded: false,
+            is_repeat: false,
             unmatched: options.filter.anchored(),
         }
     }
@@ -92,7 +95,9 @@ impl<'a> Walk<'a> {
         } else if depth == 0 {
             return Err(SourceError::Special(path.into()));
         } else {
-            warn(Warning::SpecialSkipped(path.into()));
+            if !self.is_repeat {
+                warn(Warning::SpecialSkipped(path.into()));
+            }
             return Ok(());
         };
         let Some(kind) = self.readable(path, kind)? else { return Ok(()) };

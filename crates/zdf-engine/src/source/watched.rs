@@ -59,6 +59,10 @@ impl Publisher for Watched {
         self.watcher.count()
     }
 
+    fn is_unreadable(&self) -> bool {
+        self.watcher.is_unreadable()
+    }
+
     async fn next(&mut self) -> Update {
         loop {
             self.start_preparing();

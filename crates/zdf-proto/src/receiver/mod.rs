@@ -27,6 +27,7 @@ mod missed;
 pub(crate) mod patching;
 mod publications;
 mod reporter;
+mod rounds;
 mod scheduler;
 mod senders;
 mod stalls;
@@ -356,8 +357,9 @@ impl<S: Store> Receiver<S> {
             }
         }
         publications.note_run(key, *run);
+        let declared = announcement.options.get().map(|OnAir(count)| count);
+        publications.note_turn(now, key, declared.unwrap_or(1));
         if config.single_transfer {
-            let declared = announcement.options.get().map(|OnAir(count)| count);
             sender.inventory.hear(now, &unchecked.shown_name(), key, declared);
         }
         let checks_in = is_lasting && !config.single_transfer && sender.take_check_in(now, phase);

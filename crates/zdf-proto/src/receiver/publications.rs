@@ -5,9 +5,10 @@ use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use super::event::Event;
+use super::rounds::{Rounds, Turn};
 use super::store::{Fault, Presence};
 use crate::ids::{PublicationId, RunId};
-use crate::{Publication, Rejected, TransferId};
+use crate::{Name, Publication, Rejected, TransferId};
 
 const MAX_PUBLICATIONS: usize = 4096;
 /// A publication that has not been announced for this long is forgotten.
@@ -74,6 +75,7 @@ struct Entry {
     /// The next announcement after this has the store look again.
     recheck: Option<Instant>,
     last_announced: Instant,
+    turn: Option<Turn>,
     /// How long the store last took to find it held.
     last_look: Duration,
     /// The runs that know the state.
@@ -89,6 +91,7 @@ pub(super) struct Publications {
     admitted_until: Instant,
     /// The newest of those that the driver has yet to take.
     receipts: VecDeque<[u8; 16]>,
+    rounds: Rounds,
 }
 
 impl Publications {
@@ -99,6 +102,7 @@ impl Publications {
             wanted: BTreeSet::new(),
             admitted_until: now,
             receipts: VecDeque::new(),
+            rounds: Rounds::new(now),
         }
     }
 
@@ -137,21 +141,34 @@ impl Publications {
         self.all.get(&key).is_some_and(|entry| entry.is_unwanted)
     }
 
-    /// What has been announced `since`, and is wanted but not held.
-    pub(super) fn lacking(&self, since: Instant) -> impl Iterator<Item = &Publication> {
+    /// What is on the air, and is wanted but not held.
+    pub(super) fn lacking(&self, now: Instant) -> impl Iterator<Item = &Publication> {
         let is_lacking = move |entry: &&Entry| {
             let is_wanted = matches!(entry.state, State::Wanted | State::Declined);
-            is_wanted && !entry.is_unwanted && entry.last_announced >= since
+            is_wanted
+                && !entry.is_unwanted
+                && entry.turn.is_some_and(|it| self.rounds.awaits(now, it))
         };
         self.all.values().filter(is_lacking).filter_map(|entry| entry.publication.as_ref())
     }
 
-    /// When the transfer was last announced, under any name.
-    pub(super) fn last_announced(&self, transfer: TransferId) -> Option<Instant> {
-        self.all
-            .range(PublicationKey::all_of(transfer))
-            .map(|(_, entry)| entry.last_announced)
-            .max()
+    /// Whether the transfer is on the air, under any name.
+    pub(super) fn is_on_air(&self, now: Instant, transfer: TransferId) -> bool {
+        let mut entries = self.all.range(PublicationKey::all_of(transfer));
+        entries.any(|(_, entry)| entry.turn.is_some_and(|it| self.rounds.awaits(now, it)))
+    }
+
+    /// When the transfer was last announced under this name.
+    pub(super) fn last_announced(&self, transfer: TransferId, name: &Name) -> Option<Instant> {
+        let entries = self.all.range(PublicationKey::all_of(transfer)).map(|(_, entry)| entry);
+        let named = entries.filter(|it| it.publication.as_ref().is_some_and(|it| it.name == *name));
+        named.map(|entry| entry.last_announced).max()
+    }
+
+    /// Notes that a publication has had its turn among the `on_air` of its sender.
+    pub(super) fn note_turn(&mut self, now: Instant, key: PublicationKey, on_air: u32) {
+        let turn = self.rounds.hear(now, on_air.min(MAX_PUBLICATIONS as u32));
+        self.all.entry(key).and_modify(|entry| entry.turn = Some(turn));
     }
 
     /// Notes another announcement. Returns false if the publication is new.
@@ -194,6 +211,7 @@ impl Publications {
             has_basis: false,
             recheck: None,
             last_announced: now,
+            turn: None,
             last_look: Duration::ZERO,
             acknowledged_by: Vec::new(),
             announced_by: Vec::new(),

@@ -46,7 +46,7 @@ impl Stalls {
         let mut stalled = Vec::new();
         for download in downloads.iter().filter(|download| download.is_waiting()) {
             let (transfer, last_heard) = (download.key.transfer, download.last_heard);
-            let on_air = publications.last_announced(transfer).is_some_and(|at| now - at < SILENCE);
+            let on_air = publications.is_on_air(now, transfer);
             let patience = if on_air { PATIENCE_ON_AIR } else { SILENCE };
             if now - last_heard < patience || self.0.contains_key(&transfer) {
                 continue;

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::Receiver;
 use super::download::Download;
 use super::event::{Event, Progress};
-use super::liveness::{HeardSender, Liveness, SILENCE};
+use super::liveness::{HeardSender, Liveness};
 use super::missed::{GRACE, Missed};
 use super::publications::PublicationKey;
 use super::stalls::Stalls;
@@ -37,7 +37,7 @@ impl<S: Store> Receiver<S> {
 
     /// What is on the air and not here, whether it is being collected, waits its turn or has failed.
     pub fn lacking(&self, now: Instant) -> impl Iterator<Item = &Publication> {
-        self.publications.lacking(now.checked_sub(SILENCE).unwrap_or(now))
+        self.publications.lacking(now)
     }
 
     /// The transfers that have stopped arriving.
@@ -99,10 +99,10 @@ impl<S: Store> Receiver<S> {
         for download in downloads.iter().filter(|download| has_paused(download)) {
             watchdog.missed.set_share(download.key.transfer, download.progress().share);
         }
-        watchdog.missed.review(now, |transfer| {
+        watchdog.missed.review(now, |transfer, name| {
             downloads.get(transfer).is_some_and(|download| !has_paused(download))
                 || downloads.is_opening(transfer)
-                || publications.last_announced(transfer).is_some_and(|at| now - at < GRACE)
+                || publications.last_announced(transfer, name).is_some_and(|at| now - at < GRACE)
         });
     }
 

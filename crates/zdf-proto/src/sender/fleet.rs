@@ -36,9 +36,15 @@ pub struct FleetHost {
     /// How it stands.
     pub state: HostState,
     behind: SlotSet,
+    has_missed: bool,
 }
 
 impl FleetHost {
+    /// Whether it lacks something on the air, or has said nothing since an entry of a queue went by.
+    pub fn is_behind(&self) -> bool {
+        self.has_missed || !self.behind.is_empty()
+    }
+
     /// How many names [`Fleet::behind`] gives for it.
     pub fn behind_count(&self) -> usize {
         self.behind.len()
@@ -92,7 +98,7 @@ impl Fleet {
                 _ if now - status.last_heard > ANSWER_TIME + timeout => HostState::Quiet,
                 _ => HostState::Receiving,
             };
-            FleetHost { status: status.clone(), state, behind }
+            FleetHost { status: status.clone(), state, behind, has_missed: false }
         };
         Self { names: vec![Some(name.clone())], hosts: hosts.map(judge).collect() }
     }
@@ -127,7 +133,8 @@ impl Circumstances<'_> {
         // A host checks in on hearing an announcement, so it cannot while nothing is on the air.
         let has_left = !self.on_air.is_empty()
             && silence(self.busy_since) > CHECK_INS_MISSED * CHECK_IN_INTERVAL + patience;
-        let state = if is_overdue || has_left {
+        let has_missed = host.missed_since.is_some_and(|since| silence(since) > patience);
+        let state = if is_overdue || has_left || has_missed {
             HostState::Quiet
         } else if behind.is_empty() {
             HostState::Current
@@ -136,6 +143,6 @@ impl Circumstances<'_> {
         } else {
             HostState::Behind
         };
-        FleetHost { status: host.status.clone(), state, behind }
+        FleetHost { status: host.status.clone(), state, behind, has_missed }
     }
 }

@@ -101,6 +101,10 @@ pub(super) struct Host {
     /// What it has or does not want, and what it wants but has said that it will not take.
     pub(super) settled: SlotSet,
     pub(super) declined: SlotSet,
+    /// Whether it has yet to report since something new went on the air.
+    owes_report: bool,
+    /// Since when it has said nothing of a publication that has left the air for good.
+    pub(super) missed_since: Option<Instant>,
     heard: Heard,
     /// Decaying sums of datagrams, for the loss figure.
     recently_sent: f64,
@@ -131,6 +135,8 @@ impl Host {
             lacking: SlotSet::default(),
             settled: SlotSet::default(),
             declined: SlotSet::default(),
+            owes_report: false,
+            missed_since: None,
             heard,
             recently_sent: 0.0,
             recently_lost: 0.0,
@@ -151,6 +157,7 @@ impl Host {
     ) -> Option<Sample> {
         let restarted = std::mem::replace(&mut self.status.address, from) != from;
         let time = now - std::mem::replace(&mut self.status.last_heard, now);
+        (self.owes_report, self.missed_since) = (false, None);
         self.status.name = name.iter().copied().take(HOST_NAME_BYTES).collect();
         if !restarted && self.heard.position.is_past(heard.position) {
             return None;
@@ -296,11 +303,19 @@ impl Hosts {
         for host in self.all.values_mut() {
             if let Some(slot) = new {
                 host.set_copy(slot, false);
-                host.status.declined = false;
+                (host.status.declined, host.owes_report) = (false, true);
             }
             host.update_done(on_air);
         }
         self.count_done();
+    }
+
+    /// Notes the hosts that have not answered a publication, which was new at `announced`.
+    pub(super) fn note_missed(&mut self, slot: Slot, announced: Instant) {
+        let missed = |host: &&mut Host| host.owes_report && !host.settled.contains(slot);
+        for host in self.all.values_mut().filter(missed) {
+            host.missed_since.get_or_insert(announced);
+        }
     }
 
     fn count_done(&mut self) {

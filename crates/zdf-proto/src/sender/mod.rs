@@ -155,6 +155,15 @@ impl<S> Sender<S> {
         self.audience.hosts.follow(None, self.catalog.slots());
     }
 
+    /// Notes that a publication is about to be withdrawn for good, though hosts should have it. One
+    /// that has not answered it [is behind](FleetHost::is_behind) until it reports again.
+    #[doc(hidden)]
+    pub fn note_last_chance(&mut self, name: &Name) {
+        if let Some((slot, _)) = self.catalog.names().find(|(_, on_air)| *on_air == name) {
+            self.audience.hosts.note_missed(slot, self.last_published);
+        }
+    }
+
     /// What is on the air, each with its source.
     pub fn publications(&self) -> impl ExactSizeIterator<Item = (&Publication, &S)> {
         self.catalog.publications()

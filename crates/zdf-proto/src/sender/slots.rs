@@ -33,6 +33,10 @@ impl SlotSet {
         }
     }
 
+    pub(super) fn contains(&self, Slot(number): Slot) -> bool {
+        self.0.get(number / 64).is_some_and(|word| word >> (number % 64) & 1 == 1)
+    }
+
     pub(super) fn intersects(&self, other: &Self) -> bool {
         self.0.iter().zip(&other.0).any(|(a, b)| a & b != 0)
     }

@@ -286,6 +286,10 @@ impl SendSettings {
                 "--outage adds to --redundancy; give that too, as in --redundancy 1.3",
             ),
             (
+                queue && self.skip_unreadable,
+                "--sent would move away what --skip-unreadable has not sent; leave one out",
+            ),
+            (
                 watch && self.journal.as_ref().and_then(is_watched) == Some(true),
                 "--journal is in the watched folder, so it would be sent at each change; put it elsewhere",
             ),

@@ -32,7 +32,7 @@ impl Goal {
 pub(super) fn describe(status: &SenderStatus, goal: &Goal, rate: u64) -> (Role, Verdict) {
     let fleet = &status.fleet;
     let mut hosts: Vec<_> = fleet.hosts().iter().collect();
-    hosts.sort_by_key(|it| (it.state, it.behind_count() == 0, &it.status.name, it.status.address));
+    hosts.sort_by_key(|it| (it.state, !it.is_behind(), &it.status.name, it.status.address));
     let lacking = hosts.iter().filter(|host| host.behind_count() > 0).count();
     let names_per_host = (MAX_NAMES / lacking.max(1)).max(MIN_NAMES_PER_HOST);
 
@@ -77,10 +77,13 @@ fn verdict(status: &SenderStatus, goal: &Goal) -> Verdict {
     if status.blocked {
         return Verdict::Trouble("datagrams cannot leave this host; see its log".into());
     }
+    if status.folder_unreadable {
+        return Verdict::Trouble("the watched folder cannot be read; see the sender's log".into());
+    }
     let count = |is: fn(&&FleetHost) -> bool| status.fleet.hosts().iter().filter(is).count();
     let (all, quiet) = (status.fleet.hosts().len(), count(|host| host.state == HostState::Quiet));
     let receiving = count(|host| host.state == HostState::Receiving);
-    let behind = count(|host| host.behind_count() > 0) - receiving;
+    let behind = count(|host| host.is_behind()) - receiving;
     let awaited = goal.receivers.map_or(0, |wanted| (wanted as usize).saturating_sub(all));
 
     let hosts = counted(all, "host");

@@ -19,7 +19,7 @@ mod writers;
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::{fs, io, thread};
 
 use tokio::sync::mpsc;
@@ -39,6 +39,7 @@ pub(crate) struct Watcher {
     changes: mpsc::Receiver<Change>,
     retries: mpsc::UnboundedSender<OsString>,
     count: Arc<AtomicUsize>,
+    unreadable: Arc<AtomicBool>,
 }
 
 impl Watcher {
@@ -55,14 +56,19 @@ impl Watcher {
         let (retries, retry_receiver) = mpsc::unbounded_channel();
         let (input, folder) = (Input::new(retry_receiver)?, folder.to_owned());
         let tracker = Tracker::new(folder, filter, timing, input, change_sender);
-        let count = Arc::clone(&tracker.count);
+        let (count, unreadable) = (Arc::clone(&tracker.count), Arc::clone(&tracker.unreadable));
         thread::Builder::new().name("watch".into()).spawn(event::inherit(|| tracker.run()))?;
-        Ok(Self { changes, retries, count })
+        Ok(Self { changes, retries, count, unreadable })
     }
 
     /// How many entries there are, ready or not.
     pub(crate) fn count(&self) -> usize {
         self.count.load(Relaxed)
+    }
+
+    /// Whether the folder could not be listed at the last try.
+    pub(crate) fn is_unreadable(&self) -> bool {
+        self.unreadable.load(Relaxed)
     }
 
     /// Waits for the next change. Cancel-safe.

@@ -5,7 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::mem;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
@@ -41,7 +41,7 @@ pub(crate) enum Change {
 
 pub(super) struct Tracker {
     root: Root,
-    unreadable: bool,
+    pub(super) unreadable: Arc<AtomicBool>,
     entries: BTreeMap<OsString, Entry>,
     /// How many they are, for other threads.
     pub(super) count: Arc<AtomicUsize>,
@@ -87,7 +87,7 @@ impl Tracker {
     ) -> Self {
         Self {
             root: Root::new(folder, filter),
-            unreadable: false,
+            unreadable: Arc::default(),
             entries: BTreeMap::new(),
             count: Arc::default(),
             next_scan: Instant::now(),
@@ -100,7 +100,9 @@ impl Tracker {
 
     pub(super) fn run(mut self) {
         while !self.stopped {
-            if Instant::now() >= self.next_scan || (!self.unreadable && self.root.is_repointed()) {
+            if Instant::now() >= self.next_scan
+                || (!self.unreadable.load(Relaxed) && self.root.is_repointed())
+            {
                 self.scan();
             }
             self.count.store(self.entries.len(), Relaxed);
@@ -158,7 +160,7 @@ impl Tracker {
         let began = Instant::now();
         match self.root.list() {
             Ok((names, seen)) => {
-                self.unreadable = false;
+                self.unreadable.store(false, Relaxed);
                 if seen == Seen::Partly {
                     let pending = self.entries.values_mut().filter_map(|it| it.pending.as_mut());
                     pending.for_each(|pending| pending.settling.note_gap());
@@ -166,7 +168,7 @@ impl Tracker {
                 self.compare(names, seen);
             }
             Err(error) => {
-                if !mem::replace(&mut self.unreadable, true) {
+                if !self.unreadable.swap(true, Relaxed) {
                     warn(Warning::WatchUnreadable {
                         folder: self.root.named().into(),
                         cause: error,
@@ -198,7 +200,7 @@ impl Tracker {
 
     /// While the name of the folder leads nowhere, what it last led to does not count.
     fn survey(&mut self, name: &OsStr) -> Option<Survey> {
-        if self.unreadable { None } else { self.root.survey(name) }
+        if self.unreadable.load(Relaxed) { None } else { self.root.survey(name) }
     }
 
     fn offer_what_has_settled(&mut self) {

@@ -16,7 +16,7 @@ use super::store::{Fault, Presence};
 use crate::ids::PublicationId;
 use crate::journal::{self, JournalId, WINDOW};
 use crate::wire::journal::Page;
-use crate::{Publication, Refusal, TransferId};
+use crate::{Name, Publication, Refusal, TransferId};
 
 const MAX_JOURNALS: usize = 16;
 /// More than a sender repeats, so that an entry which is dropped here is not heard again.
@@ -148,9 +148,11 @@ impl Missed {
     }
 
     /// Queues a look at each entry that is due for one, and of which nothing `is_coming`.
-    pub(super) fn review(&mut self, now: Instant, is_coming: impl Fn(TransferId) -> bool) {
+    pub(super) fn review(&mut self, now: Instant, is_coming: impl Fn(TransferId, &Name) -> bool) {
         for entry in &mut self.entries {
-            let is_due = |at: &mut Instant| *at <= now && !is_coming(entry.key.transfer);
+            let is_due = |at: &mut Instant| {
+                *at <= now && !is_coming(entry.key.transfer, &entry.publication.name)
+            };
             if entry.next_look.take_if(is_due).is_some() {
                 self.due.push_back((entry.key, entry.publication.clone()));
             }

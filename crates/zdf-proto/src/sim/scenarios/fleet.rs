@@ -74,3 +74,42 @@ fn a_new_version_puts_a_host_behind_again_and_a_withdrawal_clears_it() {
     world.stations[0].sender.withdraw(&newer.publication.name);
     assert!(is(&world, "a", HostState::Current, &[]));
 }
+
+#[test]
+fn a_host_that_says_nothing_of_an_entry_of_a_queue_is_quiet_after_that_has_left() {
+    let (mut world, entry) = (two_current_hosts(), Content::new("entry", 1000, 1));
+    world.hosts[1].paused = true;
+    world.stations[0].publish(&entry);
+    world.run_for(SECOND / 10);
+    world.stations[0].sender.note_last_chance(&entry.publication.name);
+    world.stations[0].sender.withdraw(&entry.publication.name);
+    world.run_for(8 * SECOND);
+    assert!(is(&world, "a", HostState::Current, &[]) && is(&world, "b", HostState::Quiet, &[]));
+    let fleet = world.stations[0].sender.fleet(world.now);
+    assert_eq!(fleet.hosts().iter().filter(|host| host.is_behind()).count(), 1);
+    world.hosts[1].paused = false;
+    world.run_until(|world| is(world, "b", HostState::Current, &[]));
+}
+
+#[test]
+fn a_host_lacks_a_file_for_as_long_as_that_is_among_hundreds_on_the_air() {
+    let large = Content::new("large", 2 * BLOCK_LEN, 1);
+    for idle_rate in [300_000, 1_000_000].map(Rate::from_bits_per_second) {
+        let mut world = World::new(1);
+        world.send(&large, |config| {
+            (config.mode, config.unasked) = (Mode::Continuous { idle_rate }, Some(0.0));
+        });
+        (0..600).for_each(|n| world.stations[0].publish(&Content::new(&n.to_string(), 10, n)));
+        world.receive(Weather::default(), silent);
+        let lacks = |world: &World| {
+            world.hosts[0].receiver.lacking(world.now).any(|it| it.name == large.publication.name)
+        };
+        world.run_until(lacks);
+        for _ in 0..40 {
+            world.run_for(SECOND);
+            assert!(lacks(&world));
+        }
+        world.stations[0].sender.withdraw(&large.publication.name);
+        world.run_until(|world| !lacks(world));
+    }
+}

@@ -192,3 +192,16 @@ fn a_cut_link_is_one_silence_and_one_stall_and_an_idle_sender_is_neither() {
     assert_eq!(world.hosts[0].receiver.stalled().count(), 0);
     assert!(!world.hosts[0].receiver.heard_senders()[0].silent);
 }
+
+#[test]
+fn a_miss_is_told_while_the_same_content_is_on_the_air_under_another_name() {
+    let ([a, b], mut link) =
+        ([Content::new("a", 10, 1), Content::new("b", 10, 1)], OneWay::new(Weather::default()));
+    assert_eq!(a.publication.manifest.transfer(), b.publication.manifest.transfer());
+    link.run(&a, 0);
+    link.world.send(&b, |config| config.mode = Mode::Continuous { idle_rate: megabits(1) });
+    link.world.stations[1].sender.announce_journal(link.world.now, link.journal.clone());
+    link.world.run_until(|world| world.all_have(&b));
+    link.world.run_for(3 * SECOND);
+    assert_eq!(link.standing(), ["a"]);
+}
