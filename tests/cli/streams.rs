@@ -265,3 +265,16 @@ fn what_cannot_be_a_stream_is_refused_with_the_reason() {
         stage.send(args).exits(code).says(words);
     }
 }
+
+#[test]
+fn a_file_that_is_cut_short_while_it_is_streamed_fails_both_ends() {
+    let stage = Stage::new();
+    stage.file("a", LONG);
+    let (mut receiver, mut pipe) = piped_receiver(&stage, "host");
+    let mut sender = stage.send("--stream a --receivers 1 --rate 400M");
+    pipe.read_exact(&mut [0]).unwrap();
+    stage.write("a", "");
+    io::copy(&mut pipe, &mut io::sink()).unwrap();
+    sender.exits(1).says("has shrunk");
+    receiver.exits(1);
+}

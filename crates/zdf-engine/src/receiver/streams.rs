@@ -29,6 +29,7 @@ impl<D: Destination> Streams<D> {
     pub(super) fn new(options: &Options, config: ReceiverConfig, output: Arc<D>) -> Self {
         let mut own = ReceiverOptions::default();
         (own.skip_gaps, own.patience) = (options.skip_gaps, options.timeout);
+        own.needs_start = options.next;
         Self {
             receiver: stream::Receiver::new(config, own, output),
             jobs: JoinSet::new(),

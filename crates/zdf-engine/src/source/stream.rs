@@ -41,6 +41,8 @@ pub(crate) struct StreamSource {
     file: File,
     /// What errors call it.
     path: PathBuf,
+    /// The length of a regular file when it was opened, and otherwise zero.
+    first_len: u64,
     /// Only a descriptor can be waited for with a timeout, so a thread copies a reader to a pipe.
     copier: Option<JoinHandle<io::Result<u64>>>,
 }
@@ -93,10 +95,10 @@ impl StreamSource {
                 description.size = bytes_left(&mut file).ok().filter(|&size| size > 0);
             }
             pipe::widen(&file);
-            Ok((file, copier))
+            Ok((file, if found.is_file() { found.len() } else { 0 }, copier))
         };
-        let (file, copier) = open().map_err(SourceError::unreadable(&path))?;
-        Ok(Self { description, file, path, copier })
+        let (file, first_len, copier) = open().map_err(SourceError::unreadable(&path))?;
+        Ok(Self { description, file, path, first_len, copier })
     }
 
     /// Starts the thread. It reads no further ahead than the loop takes blocks.
@@ -134,7 +136,7 @@ impl StreamSource {
                 return Err(ErrorKind::Interrupted.into());
             }
             match self.read(&mut room[len..])? {
-                Some(0) => return self.check_copier().map(|()| Filled { len, is_last: true }),
+                Some(0) => return self.check_end().map(|()| Filled { len, is_last: true }),
                 Some(read) => len += read,
                 None => {}
             }
@@ -163,8 +165,12 @@ impl StreamSource {
         }
     }
 
-    /// A reader that fails closes its pipe too, and that must not pass for the stream's end.
-    fn check_copier(&mut self) -> io::Result<()> {
+    /// A file that is cut short ends too, and a reader that fails closes its pipe. Neither must pass
+    /// for the stream's end.
+    fn check_end(&mut self) -> io::Result<()> {
+        if self.first_len > 0 && self.file.metadata()?.len() < self.first_len {
+            return Err(io::Error::other("it has shrunk while it was being sent"));
+        }
         let Some(copier) = self.copier.take() else { return Ok(()) };
         copier.join().unwrap_or_else(|_| Err(io::Error::other("its reader panicked"))).map(drop)
     }

@@ -56,7 +56,7 @@ impl<D: Destination> Receiver<D> {
         }
         let (description, layout) = claim.check()?;
         description.name.check_top_level(self.config.is_authenticated())?;
-        let Options { skip_gaps, patience } = self.options;
+        let Options { skip_gaps, patience, .. } = self.options;
         let patience = patience.unwrap_or(USUAL_PATIENCE + claim.outage());
         Ok((
             description,
@@ -82,7 +82,8 @@ impl<D: Destination> Receiver<D> {
         if self.config.pass_over.contains(&receipt(id)) {
             return self.events.push_back(Event::PassedOver(name));
         }
-        if announcement.oldest.block > 0 && !heard_start && !terms.skip_gaps {
+        let needs_start = self.options.needs_start || !terms.skip_gaps;
+        if announcement.oldest.block > 0 && !heard_start && needs_start {
             return self.events.push_back(Event::Failed { name, failure: Failure::Late });
         }
         let task = Task::Open(Arc::clone(&self.destination), description.clone());

@@ -124,6 +124,12 @@ impl Assembly {
         self.next < self.begun && !self.blocks.get(&self.next).is_some_and(Collector::is_ready)
     }
 
+    /// Whether every block that has been begun is ready, or has been lent.
+    pub(super) fn is_whole(&self) -> bool {
+        let ready = self.blocks.values().filter(|block| block.is_ready()).count() as u64;
+        self.next.saturating_add(ready) >= self.begun
+    }
+
     /// Whether the next block to write will never be ready.
     pub(super) fn is_at_gap(&self) -> bool {
         self.next < self.oldest && !self.blocks.contains_key(&self.next)

@@ -64,6 +64,8 @@ pub(super) struct Download<D: Destination> {
     /// How many blocks have been written, and how many bytes.
     pub(super) passed: u64,
     written: Arc<AtomicU64>,
+    /// How many had been written at the last look, and since when.
+    standing: (u64, Instant),
     /// When the sender was first heard to be sending.
     pub(super) began: Option<Instant>,
 }
@@ -76,7 +78,8 @@ impl<D: Destination> Download<D> {
         terms: Terms,
     ) -> Self {
         let (stage, written) = (Stage::Opening, Arc::default());
-        Self { id, description, peer, assembly, terms, stage, passed: 0, written, began: None }
+        let (passed, standing, began) = (0, (0, peer.last_heard), None);
+        Self { id, description, peer, assembly, terms, stage, passed, written, standing, began }
     }
 
     pub(super) fn written(&self) -> u64 {
@@ -92,13 +95,21 @@ impl<D: Destination> Download<D> {
         }
     }
 
-    /// When the sender will count as dead, if that is all that the stream waits for.
+    /// When the sender will count as dead. A reader that is still reading gets what has arrived,
+    /// and one that is not may take any time only if all of the stream has.
     pub(super) fn deadline(&self) -> Option<Instant> {
-        let Stage::Writing(Some(_)) = self.stage else { return None };
-        if self.has_begun() {
-            self.peer.last_heard.checked_add(self.terms.patience)
-        } else {
-            Some(self.peer.gone_at())
+        match self.stage {
+            Stage::Opening | Stage::Flushing(..) => None,
+            Stage::Writing(None) if self.peer.phase == Phase::Ended && self.assembly.is_whole() => {
+                None
+            }
+            Stage::Writing(None) => {
+                self.peer.last_heard.max(self.standing.1).checked_add(self.terms.patience)
+            }
+            Stage::Writing(_) if self.has_begun() => {
+                self.peer.last_heard.checked_add(self.terms.patience)
+            }
+            Stage::Writing(_) => Some(self.peer.gone_at()),
         }
     }
 
@@ -113,9 +124,19 @@ impl<D: Destination> Download<D> {
         now: Instant,
         events: &mut Events<D>,
     ) -> Result<Option<Task<D>>, End<D>> {
+        if self.written() != self.standing.0 {
+            self.standing = (self.written(), now);
+        }
         let is_overdue = self.deadline().is_some_and(|deadline| now >= deadline);
         let (slot, offset) = match &mut self.stage {
             Stage::Flushing(task, _) => return Ok(task.take()),
+            Stage::Writing(None) if is_overdue => {
+                return Err(End::Failed(match self.peer.phase {
+                    Phase::Aborted => Failure::Aborted,
+                    Phase::Ended => Failure::LeftBehind,
+                    Phase::Waiting | Phase::Sending => Failure::Silence(self.terms.patience),
+                }));
+            }
             Stage::Opening | Stage::Writing(None) => return Ok(None),
             Stage::Writing(slot) => {
                 let offset = slot.as_ref().map_or(0, |writer| writer.verifier.next.offset);

@@ -43,6 +43,8 @@ use crate::{HostId, ReceiverConfig, Rejected, wire};
 pub struct Options {
     /// Whether to go on after a part is lost for good. The stream then fails at its end.
     pub skip_gaps: bool,
+    /// Whether to pass over a stream whose start is gone, even with `skip_gaps`.
+    pub needs_start: bool,
     /// How long a sender may be silent. By default 15 s more than the outage that it allows for.
     pub patience: Option<Duration>,
 }

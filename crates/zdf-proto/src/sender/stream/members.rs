@@ -139,6 +139,11 @@ impl Members {
         self.departures.clear();
     }
 
+    /// The time that a host has waited for the start is no stall.
+    pub(super) fn start(&mut self, now: Instant) {
+        self.all.values_mut().for_each(|member| member.moved_at = now);
+    }
+
     /// Leaves behind each host that has taken nothing of the `begun` blocks for a `stall`.
     pub(super) fn drop_stuck(
         &mut self,

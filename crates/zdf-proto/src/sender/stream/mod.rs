@@ -219,6 +219,7 @@ impl Sender {
                 // The rate rests on nothing that was learnt while waiting.
                 self.throttle = Throttle::new(now, &self.plan.config);
                 self.has_started = true;
+                self.members.start(now);
                 self.enter(Phase::Sending);
             }
         } else {

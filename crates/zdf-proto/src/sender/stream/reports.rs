@@ -10,7 +10,7 @@ use crate::sender::demand::Need;
 use crate::sender::hosts::Heard;
 use crate::wire;
 use crate::wire::control::{self, LACKS_PER_REPORT};
-use crate::wire::stream::{Message, Reply, Report, Status, Verdict};
+use crate::wire::stream::{Message, Phase, Reply, Report, Status, Verdict};
 
 impl Sender {
     /// Takes a datagram that came to the sender's own port. Returns the reply, if one is due.
@@ -43,7 +43,8 @@ impl Sender {
         let Report { reception: main, repair, status, .. } = *report;
         let position = self.history.locate(main, repair).ok_or(Rejected::Malformed)?;
         let (heard, serves) = (Heard { position, main, repair }, self.plan.serves_hosts());
-        let is_open = !serves || self.window.oldest().block == 0;
+        let has_start = self.window.oldest().block == 0 && self.announcement.phase < Phase::Ended;
+        let is_open = !serves || has_start;
         let Some(member) = self.members.hear(now, from, (report, heard), is_open)? else {
             return Ok(Some(if status < Status::Done {
                 Verdict::Late

@@ -283,3 +283,41 @@ fn text_is_compressed_unless_that_is_off_and_zeros_never_travel() {
     assert!(cost(Compress::Auto, text()) < 0.6 && cost(Compress::Off, text()) > 1.0);
     assert!(cost(Compress::Off, vec![0; 20 * BLOCK]) < 0.1);
 }
+
+#[test]
+fn a_host_that_has_waited_longer_than_a_stall_for_the_start_is_not_stuck() {
+    let mut world = World::new(1, (Some(2), None), |_, options| options.stall = 3 * SECOND);
+    world.receive(0.0, |_, _| ());
+    world.write(3 * BLOCK);
+    world.run_for(10 * SECOND);
+    world.receive(0.0, |_, _| ());
+    world.run_until(|world| world.sender.has_started());
+    world.hosts[0].loss = 1.0;
+    world.run_for(SECOND / 5);
+    world.hosts[0].loss = 0.0;
+    assert_eq!(world.finish(), Ending::Delivered);
+    assert!(world.has_all(0) && world.has_all(1));
+}
+
+#[test]
+fn a_receiver_whose_reader_is_stuck_does_not_outlast_a_dead_sender() {
+    let mut world = room(&[0.0]);
+    world.run_for(SECOND);
+    world.hosts[0].is_paused = true;
+    world.write(3 * BLOCK);
+    world.run_for(SECOND);
+    world.is_sender_dead = true;
+    world.run_until(|world| world.hosts[0].failure().is_some());
+    assert_eq!(world.hosts[0].failure(), Some(&Failure::Silence(15 * SECOND)));
+}
+
+#[test]
+fn a_receiver_that_needs_the_start_passes_over_a_stream_although_it_skips_gaps() {
+    let mut world = room(&[0.0]);
+    world.write(BLOCK);
+    world.run_for(SECOND);
+    world.receive(0.0, |_, options| (options.skip_gaps, options.needs_start) = (true, true));
+    world.write(BLOCK);
+    world.finish();
+    assert!(matches!(world.hosts[1].events[..], [Event::Failed { failure: Failure::Late, .. }]));
+}
