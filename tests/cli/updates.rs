@@ -99,6 +99,61 @@ fn a_refused_update_leaves_the_old_version_and_a_snapshot_of_it_as_they_were() {
 }
 
 #[test]
+fn a_merge_shares_no_inode_with_a_file_of_the_folders_owner() {
+    let stage = Stage::new();
+    stage.write("out/d/mine", stage.file("d/a", MIB));
+    for path in ["d/a", "out/d/mine"] {
+        File::open(stage.path(path)).unwrap().set_modified(SystemTime::UNIX_EPOCH).unwrap();
+    }
+    assert!(update(&stage, "d", "--overwrite").reused > 0);
+    for path in ["out/d/a", "out/d/mine"] {
+        assert_eq!(fs::metadata(stage.path(path)).unwrap().nlink(), 1);
+    }
+}
+
+#[test]
+fn the_fingerprint_that_an_update_records_still_holds_afterwards() {
+    let stage = Stage::new();
+    let recorded = || {
+        let record = fs::read_dir(stage.path("out/.zdf/records")).unwrap().flatten();
+        let bytes = record.map(|it| fs::read(it.path()).unwrap()).find(|it| it.starts_with(b"{"));
+        let line = bytes.as_ref().unwrap().split(|&byte| byte == b'\n').next().unwrap();
+        serde_json::from_slice::<serde_json::Value>(line).unwrap()["entry"]["fingerprint"]
+            .to_string()
+    };
+    for name in ["d/a", "d/b"] {
+        stage.file(name, MIB);
+        update(&stage, "d", "");
+    }
+    let first = recorded();
+    stage.transfer("d", "");
+    assert!(first.len() > 64 && recorded() == first, "{first}");
+}
+
+#[test]
+fn a_tree_that_its_receiver_cannot_read_is_updated() {
+    // Only root can send such a tree.
+    if !nix::unistd::geteuid().is_root() {
+        return;
+    }
+    let bound_by_permissions =
+        r#"exec setpriv --inh-caps=-all --bounding-set=-dac_override,-dac_read_search "$0" "$@""#;
+    let stage = Stage::new();
+    stage.file("d/same", MIB);
+    stage.write("d/sub/secret", "secret");
+    for (round, path, mode) in
+        [(1, "d/sub/secret", 0o200), (2, "d/sub/secret", 0o600), (3, "d/sub", 0o300)]
+    {
+        stage.write("d/round", round.to_string());
+        fs::set_permissions(stage.path(path), PermissionsExt::from_mode(mode)).unwrap();
+        let mut receiver = stage.run_after(bound_by_permissions, "zdf-recv --json --output out");
+        receiver.event("listening");
+        finish(&stage, "d", receiver);
+        assert_eq!(snapshot(&stage.path("out/d")), snapshot(&stage.path("d")));
+    }
+}
+
+#[test]
 fn reuse_reads_files_and_folders_changes_nothing_and_follows_no_link_inside() {
     let stage = Stage::new();
     let parts =

@@ -25,17 +25,17 @@ fn a_file_and_a_tree_are_updated_on_every_file_system() {
         let stage = Stage::new();
         let _mount = mount(&stage);
         for (source, file) in [("a", "a"), ("tree", "tree/sub/b")] {
-            // At this MTU a block has 1.75 MiB, so the second is unchanged.
+            // At this MTU a block has 1.75 MiB, so the second and the third are unchanged.
             let send = format!("{source} --mtu 576 --rate 200M");
-            stage.file(file, 4 * MIB);
+            stage.file(file, 6 * MIB);
             stage.transfer(&send, "");
-            File::options()
-                .write(true)
-                .open(stage.path(file))
-                .unwrap()
-                .write_all_at(b"new", 9)
-                .unwrap();
-            let complete = stage.transfer(&send, "").event("complete");
+            let edited = File::options().write(true).open(stage.path(file)).unwrap();
+            for offset in [9, 6 * MIB as u64 - 9] {
+                edited.write_all_at(b"new", offset).unwrap();
+            }
+            let mut receiver = stage.transfer(&send, "");
+            assert!(!receiver.stderr().contains("does not hold"), "{}", receiver.stderr());
+            let complete = receiver.event("complete");
             assert!(stage.holds(&format!("out/{file}"), fs::read(stage.path(file)).unwrap()));
             assert!(complete["reused_bytes"].as_u64().unwrap() > 2 * MIB as u64, "{complete}");
         }
@@ -50,6 +50,17 @@ fn a_sparse_file_and_a_tree_with_one_fit_a_disk_that_their_length_would_not() {
         let content = sparse(&stage, file, 64 * MIB);
         stage.transfer(source, "");
         assert!(stage.holds(&format!("out/{file}"), content));
+    }
+}
+
+#[test]
+fn zeros_that_will_travel_count_in_the_check_for_free_space() {
+    let stage = Stage::new();
+    let _mount = Mount::tmpfs(stage.path("out"), 8 * MIB);
+    sparse(&stage, "a", 64 * MIB);
+    for (send, recv) in [("a", "--silent"), ("a --redundancy 1.2", "")] {
+        let (mut receiver, _sender) = (stage.recv("out", recv), stage.send(send));
+        receiver.exits(1).says(" free");
     }
 }
 

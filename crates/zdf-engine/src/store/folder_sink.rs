@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rustix::fs::FlockOperation;
 use zdf_proto::stream::Description;
-use zdf_proto::{Presence, Publication, Shape};
+use zdf_proto::{Index, Name, Presence, Publication, Shape};
 
 use super::destination::StreamSink;
 use super::filesystem;
@@ -19,7 +19,7 @@ use super::sink::Sink;
 use super::spool::FileSpool;
 use super::state::State;
 use super::subtree::{Subtree, UNKNOWN};
-use super::unchanged::Links;
+use super::unchanged::{Links, OldVersion};
 use super::unpack::{self, Limits};
 use crate::error::store::{Outcome, Result, StoreError};
 
@@ -94,7 +94,11 @@ impl Sink for FolderSink {
             (blocks.into_unverified(folder)?, Staged { folder: &staging.folder, alias: None });
         let limits = Limits { authenticated: policy.authenticated, max_size: self.max_size };
         let stream = spool.referred().clone().into_stream(data, manifest.geometry());
-        let old = (spool.relies_on_old_files && root.file_system.is_unix()).then_some(root);
+        let old_root = (spool.relies_on_old_files && root.file_system.is_unix()).then_some(root);
+        let old = |name: &Name, new: &Index| {
+            let record = if old_root.is_some() { records.read(name)? } else { None };
+            Ok(OldVersion::new(old_root, name.clone(), rules.delivered(record.as_ref())?, new))
+        };
         let subtrees = unpack::unpack(
             (folder, stream),
             (publication, index_len),
@@ -136,8 +140,11 @@ fn install(
     subtrees: Vec<(Subtree, Links)>,
 ) -> Outcome<()> {
     let (plans, _lock) = records.decide(FlockOperation::LockExclusive, |reader| {
-        let plan = |(subtree, _): &(Subtree, Links)| {
-            let record = reader.read(&subtree.name)?;
+        let plan = |(subtree, links): &(Subtree, Links)| {
+            let mut record = reader.read(&subtree.name)?;
+            if let Some(Record { contents: Contents::Entry(old), .. }) = &mut record {
+                links.excuse(old, rules.root);
+            }
             let placement = rules.place(subtree, record.as_ref())?;
             Ok((placement, rules.origin_after(placement, record.as_ref())))
         };
@@ -160,6 +167,11 @@ fn install(
         let ours = place(rules.root, records, staged, &subtree, placement)?;
         if !matches!(placement, Placement::Keep { .. }) {
             links.stamp(&subtree, rules.root)?;
+        }
+        if !links.is_empty() {
+            // Losing its other name sets a file's time of change, so that must come first. What
+            // cannot be removed now is reported when the staging folder goes.
+            let _ = staged.folder.remove(name.as_os_str());
         }
         let fingerprint = subtree.first_fingerprint(rules.root);
         record(subtree, fingerprint, ours, durability)?;

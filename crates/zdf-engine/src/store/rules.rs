@@ -57,7 +57,10 @@ impl Rules<'_> {
     }
 
     /// What a receiver last put under a name, unless that has made way for another kind of entry.
-    fn delivered<'r>(&self, record: Option<&'r Record>) -> Result<Option<&'r RecordedEntry>> {
+    pub(super) fn delivered<'r>(
+        &self,
+        record: Option<&'r Record>,
+    ) -> Result<Option<&'r RecordedEntry>> {
         let Some(Record { contents: Contents::Entry(entry), .. }) = record else { return Ok(None) };
         let found = self.root.look_at(entry.subtree.name.as_os_str())?;
         let same_kind = found.is_some_and(|found| found.is_dir() == entry.subtree.is_folder());

@@ -135,9 +135,12 @@ impl Spool for FileSpool {
         self.while_ours(|| self.with_blocks(keep))
     }
 
-    /// A single file is delivered by renaming the stream, so that must be whole.
+    /// A single file is delivered by renaming the stream, so that must be whole. So must a stream
+    /// that can have no holes, since it grows only at its end.
     fn refer(&self, block: BlockNo, _: &[u8], finds: &Arc<Finds>) -> bool {
-        let refers = self.relies_on_old_files && self.manifest.shape() != Shape::File;
+        let refers = self.relies_on_old_files
+            && self.manifest.shape() != Shape::File
+            && self.folder().file_system.is_unix();
         if refers {
             self.referred().add(block, finds);
         }

@@ -116,14 +116,24 @@ impl Subtree {
 
     /// On a Unix file system, it changes whenever an entry in `root` does. It reads no file.
     pub(super) fn fingerprint(&self, root: &Folder) -> ContentHash {
-        self.fingerprint_with(root, |_, _| ()).0
+        self.fingerprint_as_if(root, |_, changed| changed)
+    }
+
+    /// The fingerprint with other times of change. `changed` gets an inode's number and its time.
+    pub(super) fn fingerprint_as_if(
+        &self,
+        root: &Folder,
+        changed: impl Fn(u64, (i64, i64)) -> (i64, i64),
+    ) -> ContentHash {
+        self.fingerprint_with(root, changed, |_, _| ()).0
     }
 
     /// The fingerprint of entries that have just been moved into `root`. [`UNKNOWN`] if
     /// someone has been quick to change one.
     pub(super) fn first_fingerprint(&self, root: &Folder) -> ContentHash {
         let mut untouched = true;
-        let (fingerprint, whole) = self.fingerprint_with(root, |entry, found| {
+        let as_it_is = |_, changed| changed;
+        let (fingerprint, whole) = self.fingerprint_with(root, as_it_is, |entry, found| {
             untouched &= found.is_some_and(|found| {
                 found.is_dir()
                     || (found.mtime(), found.mtime_nsec() as u32) == entry.attributes.modified()
@@ -137,6 +147,7 @@ impl Subtree {
     fn fingerprint_with(
         &self,
         root: &Folder,
+        changed: impl Fn(u64, (i64, i64)) -> (i64, i64),
         mut inspect: impl FnMut(&Entry, Option<&Metadata>),
     ) -> (ContentHash, bool) {
         let mut hasher = blake3::Hasher::new();
@@ -146,7 +157,9 @@ impl Subtree {
             let facts = found.map(|found| match found.is_dir() {
                 true => [found.ino(), 0, 0, 0],
                 false => {
-                    [found.ino(), found.len(), found.ctime() as u64, found.ctime_nsec() as u64]
+                    let (seconds, nanoseconds) =
+                        changed(found.ino(), (found.ctime(), found.ctime_nsec()));
+                    [found.ino(), found.len(), seconds as u64, nanoseconds as u64]
                 }
             });
             hasher.update(facts.unwrap_or_default().map(u64::to_le_bytes).as_flattened());

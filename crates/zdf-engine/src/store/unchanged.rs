@@ -9,10 +9,11 @@ use std::fs::{File, Metadata};
 use std::io::{self, BufRead};
 use std::os::unix::fs::{FileExt, MetadataExt};
 
-use zdf_proto::{Entry, EntryKind, Name};
+use zdf_proto::{Entry, EntryKind, Index, Name};
 
 use super::folder::{Access, Folder};
 use super::listing::{self, Listing};
+use super::records::RecordedEntry;
 use super::sparse;
 use super::subtree::{self, Subtree};
 use crate::error::store::{Result, StoreError};
@@ -43,11 +44,18 @@ pub(super) struct OldVersion<'a> {
     moved: Option<(Listing, HashMap<Facts, usize>)>,
     entries: usize,
     links: Links,
+    /// Whether all of it makes way. In a merge, a file under another path stays, and is its owner's.
+    is_replaced: bool,
 }
 
-/// The files that were linked, by their number in the index, each as it was just after that.
+/// The files that were linked.
 #[derive(Default)]
-pub(super) struct Links(HashMap<usize, Stat>);
+pub(super) struct Links {
+    /// By their number in the index, each as it was just after that.
+    files: HashMap<usize, Stat>,
+    /// By inode number and the time of change that the link gave it, the time that it had before.
+    earlier: HashMap<(u64, (i64, i64)), (i64, i64)>,
+}
 
 /// An old file that has the length and the permissions of a new one.
 pub(super) struct Twin {
@@ -58,8 +66,21 @@ pub(super) struct Twin {
 }
 
 impl<'a> OldVersion<'a> {
-    pub(super) fn new(root: Option<&'a Folder>, name: Name) -> Self {
-        Self { root, name, open: Vec::new(), moved: None, entries: 0, links: Links::default() }
+    /// `delivered` is what a receiver has put under the name, and `new` is what follows it.
+    ///
+    /// Links spoil a tree's fingerprint. That is the only proof of a tree that its owner cannot
+    /// read, so such a tree gets none.
+    pub(super) fn new(
+        root: Option<&'a Folder>,
+        name: Name,
+        delivered: Option<&RecordedEntry>,
+        new: &Index,
+    ) -> Self {
+        let root = root.filter(|_| {
+            is_readable(new) && delivered.is_none_or(|old| is_readable(&old.subtree.index))
+        });
+        let (links, is_replaced) = (Links::default(), delivered.is_some());
+        Self { root, name, open: Vec::new(), moved: None, entries: 0, links, is_replaced }
     }
 
     /// Takes each entry of the index in turn, and returns a file that may have its content.
@@ -83,7 +104,7 @@ impl<'a> OldVersion<'a> {
     }
 
     fn find_moved(&mut self, entry: &Entry, size: u64) -> Option<Twin> {
-        let root = self.root.filter(|_| size >= LEAST_MOVED)?;
+        let root = self.root.filter(|_| self.is_replaced && size >= LEAST_MOVED)?;
         let (listing, by_facts) = self.moved.get_or_insert_with(|| {
             let mut listing = Listing::new(u64::MAX);
             root.child(".").into_iter().for_each(|it| listing.add(it, [self.name.as_os_str()]));
@@ -105,18 +126,31 @@ impl<'a> OldVersion<'a> {
             return Ok(false);
         }
         // The link itself sets the time of change.
-        let (inode, len, modified, _) = twin.stat;
+        let (inode, len, modified, changed) = twin.stat;
         let is_twin = |it: &Stat| (it.0, it.1, it.2) == (inode, len, modified);
-        match stat_of(parent, name).filter(is_twin) {
-            Some(linked) => self.links.0.insert(self.entries - 1, linked),
-            None => return parent.remove(name).map(|()| false),
+        let Some(linked) = stat_of(parent, name).filter(is_twin) else {
+            return parent.remove(name).map(|()| false);
         };
+        self.links.files.insert(self.entries - 1, linked);
+        self.links.earlier.insert((inode, linked.3), changed);
         Ok(true)
     }
 
     pub(super) fn into_links(self) -> Links {
         self.links
     }
+}
+
+/// Whether the permissions let the owner open every file and folder.
+fn is_readable(index: &Index) -> bool {
+    index.entries().all(|entry| {
+        let needed = match entry.kind {
+            EntryKind::Folder => 0o500,
+            EntryKind::File { .. } => 0o400,
+            EntryKind::Link { .. } => 0,
+        };
+        entry.attributes.mode() & needed == needed
+    })
 }
 
 fn stat_of(folder: &Folder, name: &OsStr) -> Option<Stat> {
@@ -178,6 +212,23 @@ impl Twin {
 }
 
 impl Links {
+    pub(super) fn is_empty(&self) -> bool {
+        self.files.is_empty()
+    }
+
+    /// Brings the old version's fingerprint up to date, if only these links have changed it.
+    pub(super) fn excuse(&self, old: &mut RecordedEntry, root: &Folder) {
+        if self.is_empty() {
+            return;
+        }
+        // It is taken first, so that it holds no edit that the comparison has not seen.
+        let now = old.subtree.fingerprint(root);
+        let earlier = |inode, changed| *self.earlier.get(&(inode, changed)).unwrap_or(&changed);
+        if old.subtree.fingerprint_as_if(root, earlier) == old.fingerprint {
+            old.fingerprint = now;
+        }
+    }
+
     /// Fails if a linked file has been changed, through its old name, since it was compared.
     pub(super) fn check(&self, subtree: &Subtree, staging: &Folder) -> Result<()> {
         self.for_each(subtree, staging, |parent, entry, linked| {
@@ -207,12 +258,12 @@ impl Links {
         within: &Folder,
         mut visit: impl FnMut(&Folder, &Entry, Stat) -> Result<()>,
     ) -> Result<()> {
-        if self.0.is_empty() {
+        if self.is_empty() {
             return Ok(());
         }
         let mut numbers = 0..;
         let enter = |parent: &Folder, entry: &Entry| {
-            let linked = numbers.next().and_then(|number| self.0.get(&number));
+            let linked = numbers.next().and_then(|number| self.files.get(&number));
             linked.map_or(Ok(()), |&linked| visit(parent, entry, linked))
         };
         subtree::walk(within, &subtree.index, enter, |_, _| Ok(()))

@@ -34,10 +34,10 @@ impl<R: Read> Read for Hashing<R> {
 
 /// Unpacks the stream `data` of `spool` into `staging`, and syncs the result. The very bytes that
 /// it unpacks are checked against the manifest's hash. Unchanged files are taken over from `old`.
-pub(super) fn unpack(
+pub(super) fn unpack<'a>(
     (spool, data): (&Folder, impl Read),
     (Publication { manifest, zeros, .. }, index_len): (&Publication, u64),
-    (staging, old): (&Folder, Option<&Folder>),
+    (staging, old): (&Folder, impl Fn(&Name, &Index) -> Result<OldVersion<'a>>),
     limits: Limits,
 ) -> Outcome<Vec<(Subtree, Links)>> {
     let mut stream = BufReader::with_capacity(BUFFER_LEN, Hashing(data, blake3::Hasher::new()));
@@ -55,9 +55,9 @@ pub(super) fn unpack(
         space::check_tree(staging, &index, *zeros)?;
         let time_links = staging.can_time_links()?;
         drop(index);
-        let subtrees = pieces
-            .into_iter()
-            .map(|piece| make_subtree((staging, old), piece, &mut stream, time_links));
+        let subtrees = pieces.into_iter().map(|piece| {
+            make_subtree((staging, old(&piece.0, &piece.1)?), piece, &mut stream, time_links)
+        });
         Ok(subtrees.collect::<Result<Vec<_>>>()?)
     };
     let made = match make() {
@@ -99,12 +99,12 @@ fn split(index: &Index) -> Vec<(Name, Index)> {
 
 /// A folder at the top stays writable, so that it can be moved.
 fn make_subtree(
-    (staging, old): (&Folder, Option<&Folder>),
+    (staging, mut old): (&Folder, OldVersion<'_>),
     (name, index): (Name, Index),
     files: &mut impl BufRead,
     time_links: bool,
 ) -> Result<(Subtree, Links)> {
-    let (mut digest, mut old) = (blake3::Hasher::new(), OldVersion::new(old, name.clone()));
+    let mut digest = blake3::Hasher::new();
     let make = |parent: &Folder, entry: &Entry| {
         let (name, twin) = (entry.name.as_os_str(), old.enter(entry));
         match &entry.kind {

@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 
 use crate::content::publication::{self, Claim};
 use crate::wire::control::Announcement;
-use crate::wire::notes::Zeros;
+use crate::wire::notes::{Offer, Zeros};
 use crate::{HostId, PublicKey, Publication, Refusal, SharedKey};
 
 /// How a [`Receiver`](crate::Receiver) works. Start from [`ReceiverConfig::new`].
@@ -77,7 +77,12 @@ impl ReceiverConfig {
             return Err(Refusal::TooLarge { size: unchecked.manifest.size, limit });
         }
         let mut publication = unchecked.check()?;
-        let zeros = announcement.options.get().map_or(0, |Zeros(bytes)| bytes);
+        // Zeros that come in a block's own packets take room like any other bytes. A sender that
+        // makes an offer may leave them out only for hosts that take it up.
+        let must_ask = announcement.options.get::<Offer>().is_some();
+        let gets_parcels = self.overhead.is_none() && !(self.silent && must_ask);
+        let zeros =
+            announcement.options.get().filter(|_| gets_parcels).map_or(0, |Zeros(bytes)| bytes);
         publication.zeros = zeros.min(unchecked.manifest.size);
         // The store checks the names at the top of a tree, once it has the index.
         publication.name.check_top_level(self.is_authenticated())?;

@@ -30,6 +30,7 @@ impl<S> Sender<S> {
 
     /// A map or a parcel to make, and its source. Ask as often as [`poll`](Self::poll).
     pub fn next_packing(&mut self, now: Instant) -> Option<(Packing, &S)> {
+        self.make_room();
         let held: Vec<_> = self.held_bytes().collect();
         let all: usize = held.iter().map(|&(_, bytes)| bytes).sum();
         let most = held.iter().map(|&(_, bytes)| bytes).max()?;
@@ -59,6 +60,17 @@ impl<S> Sender<S> {
             && let Some(parcels) = &mut self.catalog[id].parcels
         {
             parcels.finish(now, work, made, KEPT_BYTES / (1 + others));
+        }
+    }
+
+    /// Parcels that nobody needs must not keep other publications from packing.
+    fn make_room(&mut self) {
+        if self.held_bytes().map(|(_, bytes)| bytes).sum::<usize>() < BUSY_BYTES {
+            return;
+        }
+        let holders: Vec<_> = self.held_bytes().filter(|&(_, bytes)| bytes > 0).collect();
+        for &(id, _) in &holders {
+            self.catalog[id].parcels.iter_mut().for_each(|it| it.trim(KEPT_BYTES / holders.len()));
         }
     }
 

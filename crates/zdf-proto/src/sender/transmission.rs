@@ -94,8 +94,13 @@ impl Transmission {
         const FIELDS: usize = 14;
         // So are an offer and a count of zeros.
         let options =
-            self.parcels.as_ref().map_or(0, |_| 5) + 11 * usize::from(self.publication.zeros > 0);
+            self.parcels.as_ref().map_or(0, |_| 5) + 11 * usize::from(self.zeros_left_out() > 0);
         self.header_len + FIELDS + options + self.encoded.len() + self.signature.len()
+    }
+
+    /// Only parcels and maps leave zeros out.
+    fn zeros_left_out(&self) -> u64 {
+        self.parcels.as_ref().map_or(0, |_| self.publication.zeros)
     }
 
     /// Adds to an announcement's options those of this publication.
@@ -104,7 +109,7 @@ impl Transmission {
             Some(offer) => options.with(&offer),
             None => options,
         };
-        match self.publication.zeros {
+        match self.zeros_left_out() {
             0 => options,
             zeros => options.with(&Zeros(zeros)),
         }

@@ -12,6 +12,8 @@ pub(crate) struct MemoryStore {
     files: Arc<Mutex<BTreeMap<Name, Vec<u8>>>>,
     spools: Mutex<BTreeMap<TransferId, MemorySpool>>,
     pub(crate) unwanted: OnceLock<Name>,
+    /// Set for a store like one on FAT, whose spools cannot hold part of a block.
+    pub(crate) lacks_places: OnceLock<()>,
 }
 
 #[derive(Clone, Default)]
@@ -19,6 +21,7 @@ pub(crate) struct MemorySpool(Arc<Mutex<Blocks>>);
 
 #[derive(Default)]
 struct Blocks {
+    lacks_places: bool,
     packets: BTreeMap<BlockNo, Vec<u8>>,
     placed: BTreeMap<BlockNo, Vec<u8>>,
     verified: BTreeMap<BlockNo, (Vec<u8>, u32)>,
@@ -49,7 +52,10 @@ impl Store for MemoryStore {
     }
 
     fn open(&self, publication: &Publication) -> Result<MemorySpool, Fault<Infallible>> {
-        Ok(self.spools.lock().unwrap().entry(publication.manifest.transfer()).or_default().clone())
+        let spool =
+            self.spools.lock().unwrap().entry(publication.manifest.transfer()).or_default().clone();
+        spool.blocks().lacks_places = self.lacks_places.get().is_some();
+        Ok(spool)
     }
 
     fn deliver(
@@ -117,6 +123,9 @@ impl Spool for MemorySpool {
 
     fn place(&self, block: BlockNo, offset: usize, packets: &[&[u8]]) -> Result<bool, Infallible> {
         let (mut blocks, bytes) = (self.blocks(), packets.concat());
+        if blocks.lacks_places {
+            return Ok(false);
+        }
         let placed = blocks.placed.entry(block).or_default();
         placed.resize(placed.len().max(offset + bytes.len()), 0);
         placed[offset..][..bytes.len()].copy_from_slice(&bytes);

@@ -257,7 +257,7 @@ impl Parcels {
         self.ways.retain(|_, (way, listed)| {
             matches!(way, Way::Packing) || now - *listed <= crowd.timeout
         });
-        if let Some((block, recipe)) = self.shelf.next_to_remake() {
+        if let Some((block, recipe)) = self.shelf.next_to_remake(AHEAD_BYTES) {
             return Some(Work::of(block, recipe, Purpose::Remake));
         }
         self.next_gathered(now, crowd, all_coded).or_else(|| {
@@ -325,6 +325,11 @@ impl Parcels {
             (Purpose::Remake, _) => self.shelf.drop_unmade(block),
             (Purpose::Unasked, None) => unreachable!("work with no fallback gives a parcel"),
         }
+        self.trim(room);
+    }
+
+    /// Keeps about so many bytes of parcels in memory, and any more that are still to be sent.
+    pub(super) fn trim(&mut self, room: usize) {
         self.shelf.trim(room);
     }
 

@@ -255,10 +255,13 @@ impl Shelf {
         })
     }
 
-    /// A parcel that is needed and has left memory. One is remade at a time.
-    pub(super) fn next_to_remake(&mut self) -> Option<(BlockNo, Recipe)> {
+    /// A parcel that is needed and has left memory. One is remade at a time, and only while less
+    /// than `ahead` bytes wait in memory to be sent.
+    pub(super) fn next_to_remake(&mut self, ahead: usize) -> Option<(BlockNo, Recipe)> {
+        let waiting: usize = self.due.iter().map(|slot| self.parcels[slot].held_bytes()).sum();
         let memory = |slot| &self.parcels[slot].memory;
-        if self.due.iter().any(|slot| matches!(memory(slot), Memory::Remaking)) {
+        if waiting >= ahead || self.due.iter().any(|slot| matches!(memory(slot), Memory::Remaking))
+        {
             return None;
         }
         let slot = *self.due.iter().find(|slot| matches!(memory(slot), Memory::Dropped))?;
@@ -291,5 +294,38 @@ impl Shelf {
                 self.parcels.remove(&slot);
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Geometry, Profile};
+
+    const LEN: usize = 10_000;
+
+    fn made(block: BlockNo) -> Made {
+        let whole = Geometry::new(Profile::Fast, 1 << 30, 1408, 1 << 20).unwrap();
+        let (geometry, bytes) = (whole.of_parcel(LEN).unwrap(), [1; LEN]);
+        let encoder = Arc::new(BlockEncoder::of_parcel(&geometry, &bytes));
+        let contents = Contents { block, label: Label::of(&bytes), encoder };
+        Made { recipe: Recipe::default(), contents, geometry }
+    }
+
+    #[test]
+    fn parcels_for_a_late_host_are_remade_no_faster_than_they_are_sent() {
+        let mut shelf = Shelf::new(1);
+        let slots: Vec<_> = (0..30).map(BlockNo).map(|it| shelf.add(it, made(it))).collect();
+        shelf.trim(0);
+        slots.iter().for_each(|&slot| shelf.start_pass(slot));
+        for _ in &slots {
+            while let Some((block, _)) = shelf.next_to_remake(2 * LEN) {
+                shelf.add(block, made(block));
+                shelf.trim(0);
+                assert!(shelf.held_bytes() <= 2 * LEN);
+            }
+            assert!(shelf.take_demanded(u32::MAX).is_some());
+        }
+        assert_eq!(shelf.due_bytes(), 0);
     }
 }

@@ -118,6 +118,42 @@ fn a_host_with_nothing_one_that_is_late_and_one_of_the_first_release_all_finish(
 }
 
 #[test]
+fn a_host_that_cannot_hold_part_of_a_block_makes_an_update_cost_no_more_than_a_fresh_copy() {
+    let new = content(text(4 * MIB, 1));
+    let mut world = World::new(1);
+    world.send(&new, on_request(2));
+    (0..2).for_each(|_| add_host(&mut world, &damaged(&new.bytes, (40, 5000), 2), 0.02, plain));
+    world.hosts[0].store.lacks_places.set(()).unwrap();
+    world.run_until(has_ended);
+    let fresh = update(&new, &[Vec::new(), Vec::new()], 0.02);
+    assert!(world.all_have(&new) && cost(&world, &new) < 1.1 * cost(&fresh, &new));
+}
+
+#[test]
+fn parcels_that_have_been_sent_hold_up_no_later_publication() {
+    // The zeros make each block a parcel, and those of one file fill all that a sender keeps.
+    let bytes = [random_bytes(3 * MIB / 4, 1), vec![0; MIB / 4]].concat().repeat(28);
+    let geometry = Geometry::new(Profile::Fast, bytes.len() as u64, 1408, MIB).unwrap();
+    let mut world = World::new(1);
+    world.receive(Weather::default(), plain);
+    for number in 0..6 {
+        let bytes = [&[number], &bytes[1..]].concat();
+        let (new, start) =
+            (Rc::new(Content::of(&number.to_string(), bytes, geometry, 1)), world.now);
+        match world.stations.first_mut() {
+            Some(station) => station.publish(&new),
+            None => world.send(&new, |config| {
+                on_request(2)(config);
+                config.rate = RatePolicy::Fixed(megabits(400));
+            }),
+        }
+        world.run_until(|world| world.all_have(&new));
+        assert!(world.now - start < 3 * SECOND, "{number}: {:?}", world.now - start);
+    }
+    assert!(world.stations[0].parcel_datagrams > 6 * 20 * MIB as u64 / 1408);
+}
+
+#[test]
 fn a_silent_host_uses_the_map_and_the_parcels_that_it_overhears() {
     let new = content(text(4 * MIB, 1));
     let old = damaged(&new.bytes, (10, 5000), 2);
