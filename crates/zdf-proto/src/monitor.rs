@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use crate::block::packet::AnyPacket;
-use crate::content::publication::Claim;
+use crate::content::publication::UncheckedPublication;
 use crate::ids::PublicationId;
 use crate::meter::Meter;
 use crate::receiver::heartbeats::Heartbeats;
@@ -110,16 +110,17 @@ impl Monitor {
 
         let (id, sighting) = match message {
             Message::Announcement(Announcement { publication, signature, .. }) => {
-                let claim: Claim = encoding::decode(&publication).ok_or(Rejected::Malformed)?;
-                let (name, bytes) = (claim.shown_name(), claim.manifest.size);
+                let unchecked: UncheckedPublication =
+                    encoding::decode(&publication).ok_or(Rejected::Malformed)?;
+                let (name, bytes) = (unchecked.shown_name(), unchecked.manifest.size);
                 let sighting =
                     Sighting { name, bytes, signed: !signature.is_empty(), stream: false };
                 (PublicationId::of(&publication, &signature), sighting)
             }
             Message::Stream(stream::Message::Announcement(it)) => {
-                let claim =
-                    description::Claim::decode(&it.description).ok_or(Rejected::Malformed)?;
-                let (name, bytes) = (claim.shown_name(), claim.size.unwrap_or(0));
+                let unchecked = description::UncheckedDescription::decode(&it.description)
+                    .ok_or(Rejected::Malformed)?;
+                let (name, bytes) = (unchecked.shown_name(), unchecked.size.unwrap_or(0));
                 (
                     it.stream(),
                     Sighting { name, bytes, signed: !it.signature.is_empty(), stream: true },

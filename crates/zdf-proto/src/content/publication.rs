@@ -89,7 +89,7 @@ impl Manifest {
 
     /// The name that the transfer's packets go by.
     pub fn transfer(&self) -> TransferId {
-        self.claim().transfer()
+        self.unchecked().transfer()
     }
 
     /// Whether `proof` shows that `data` is this transfer's `block`.
@@ -97,8 +97,8 @@ impl Manifest {
         hash_tree::proven_root(&self.geometry, block, data, proof) == Some(self.hash)
     }
 
-    fn claim(&self) -> ClaimedManifest {
-        ClaimedManifest {
+    fn unchecked(&self) -> UncheckedManifest {
+        UncheckedManifest {
             shape: self.shape,
             profile: self.geometry.profile(),
             size: self.geometry.size(),
@@ -138,9 +138,9 @@ impl Publication {
             && (self.version >= other.version || self.manifest.hash == other.manifest.hash)
     }
 
-    pub(crate) fn claim(&self) -> Claim {
-        Claim {
-            manifest: self.manifest.claim(),
+    pub(crate) fn unchecked(&self) -> UncheckedPublication {
+        UncheckedPublication {
+            manifest: self.manifest.unchecked(),
             name: self.name.as_bytes().to_vec(),
             version: self.version,
             attributes: self.attributes,
@@ -186,7 +186,7 @@ pub enum Refusal {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct ClaimedManifest {
+pub(crate) struct UncheckedManifest {
     pub(crate) shape: Shape,
     pub(crate) profile: Profile,
     pub(crate) size: u64,
@@ -195,7 +195,7 @@ pub(crate) struct ClaimedManifest {
     pub(crate) hash: ContentHash,
 }
 
-impl ClaimedManifest {
+impl UncheckedManifest {
     pub(crate) fn transfer(&self) -> TransferId {
         TransferId::of(&encoding::encode(self))
     }
@@ -203,21 +203,21 @@ impl ClaimedManifest {
 
 /// A publication as the wire has it, with nothing checked.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Claim {
-    pub(crate) manifest: ClaimedManifest,
+pub(crate) struct UncheckedPublication {
+    pub(crate) manifest: UncheckedManifest,
     pub(crate) name: Vec<u8>,
     pub(crate) version: Version,
     pub(crate) attributes: Attributes,
 }
 
-impl Claim {
+impl UncheckedPublication {
     /// The name for messages. One that is too long is cut to just too long.
     pub(crate) fn shown_name(&self) -> Vec<u8> {
         self.name.iter().copied().take(name::MAX_LEN + 1).collect()
     }
 
     pub(crate) fn check(&self) -> Result<Publication, Refusal> {
-        let ClaimedManifest { shape, profile, size, packet_len, block_len, hash } = self.manifest;
+        let UncheckedManifest { shape, profile, size, packet_len, block_len, hash } = self.manifest;
         let geometry = Geometry::new(profile, size, packet_len.into(), block_len as usize)?;
         if let Shape::Tree { index_len } = shape {
             Index::check_len(index_len, size)?;

@@ -8,7 +8,7 @@ use zdf_codec::{Edge, LANE, MAX_SHIFT};
 
 use super::sample::{self, Host, PUBLISHER, SAMPLES, address, control};
 use super::{damage, magnitude, some_bytes};
-use crate::content::publication::Claim;
+use crate::content::publication::UncheckedPublication;
 use crate::ids::{PublicationId, RunId};
 use crate::sim::store::MemoryStore;
 use crate::wire::control::{Acknowledgement, Announcement, Heartbeat, OnAir};
@@ -31,7 +31,7 @@ pub fn datagram(script: &mut Unstructured) -> Result<()> {
         config.transfers = NonZeroUsize::MIN.saturating_add(7 * usize::from(on(6)));
         config.decoders = NonZeroUsize::MIN.saturating_add(on(7).into());
     });
-    let forged = SAMPLES[0].publication.claim();
+    let forged = SAMPLES[0].publication.unchecked();
     let mut air = Air { host, monitor: Monitor::new(key), from: 0, gap: 0, forged };
     while !script.is_empty() {
         air.step(script)?;
@@ -47,7 +47,7 @@ struct Air {
     from: u16,
     gap: u32,
     /// What was last made up.
-    forged: Claim,
+    forged: UncheckedPublication,
 }
 
 impl Air {

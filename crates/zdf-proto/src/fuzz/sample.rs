@@ -73,7 +73,7 @@ impl Sample {
         let (manifest, name) = (Manifest::new(Shape::File, &tree), Name::new(name.as_bytes()));
         let version = Version(geometry.size());
         let publication = Publication::new(manifest, name.unwrap(), version, Attributes::default());
-        let encoded = encoding::encode(&publication.claim());
+        let encoded = encoding::encode(&publication.unchecked());
         let announcement = Announcement {
             run: RunId([0; 8]),
             report_interval_ms: 10,

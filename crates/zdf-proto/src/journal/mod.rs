@@ -12,7 +12,7 @@ use std::fmt::Write;
 
 use serde::{Deserialize, Serialize};
 
-use crate::content::publication::Claim;
+use crate::content::publication::UncheckedPublication;
 use crate::wire::encoding;
 use crate::{Name, Publication};
 
@@ -151,11 +151,11 @@ fn line(number: Option<u64>, time: u64, publication: &Publication) -> String {
 }
 
 pub(crate) fn encode(publication: &Publication) -> Vec<u8> {
-    encoding::encode(&publication.claim())
+    encoding::encode(&publication.unchecked())
 }
 
 pub(crate) fn decode(entry: &[u8]) -> Option<Publication> {
-    encoding::decode::<Claim>(entry)?.check().ok()
+    encoding::decode::<UncheckedPublication>(entry)?.check().ok()
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::num::NonZeroUsize;
 
-use crate::content::publication::{self, Claim};
+use crate::content::publication::{self, UncheckedPublication};
 use crate::wire::control::Announcement;
 use crate::wire::notes::{Offer, Zeros};
 use crate::{HostId, PublicKey, Publication, Refusal, SharedKey};
@@ -68,7 +68,7 @@ impl ReceiverConfig {
     /// Applies the rules that need no look at the store.
     pub(super) fn check(
         &self,
-        unchecked: &Claim,
+        unchecked: &UncheckedPublication,
         announcement: &Announcement,
     ) -> Result<Publication, Refusal> {
         let Announcement { publication: encoded, signature, .. } = announcement;

@@ -54,7 +54,7 @@ use self::senders::Senders;
 use self::store::{Fault, Presence, Store};
 use self::watchdog::Watchdog;
 use crate::block::packet::Arrival;
-use crate::content::publication::Claim;
+use crate::content::publication::UncheckedPublication;
 use crate::ids::PublicationId;
 use crate::wire::control::{Announcement, Lasting, OnAir};
 use crate::wire::envelope::Opener;
@@ -324,7 +324,8 @@ impl<S: Store> Receiver<S> {
         announcement: &Announcement,
     ) -> Result<(), Rejected> {
         let Announcement { run, publication: encoded, signature, .. } = announcement;
-        let unchecked: Claim = encoding::decode(encoded).ok_or(Rejected::Malformed)?;
+        let unchecked: UncheckedPublication =
+            encoding::decode(encoded).ok_or(Rejected::Malformed)?;
         let transfer = unchecked.manifest.transfer();
         let key = PublicationKey { transfer, id: PublicationId::of(encoded, signature) };
         let phase = self.reporter.draw_phase();

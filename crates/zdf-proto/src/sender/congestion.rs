@@ -1,9 +1,9 @@
 //! `--rate auto`: finding the rate that the network and the receivers can take.
 //!
 //! Loss alone does not say why it happens. Congestion goes away when the sender slows to what is
-//! getting through, and random loss does not. So each host has a *floor* of loss that is known to
-//! be random. Loss above the floor cuts the rate; if it then persists, it becomes the new floor and
-//! the cut is undone.
+//! getting through, and random loss does not. So each host has a *baseline* of loss that is known
+//! to be random. Loss above the baseline cuts the rate; if it then persists, it becomes the new
+//! baseline and the cut is undone.
 
 use std::time::{Duration, Instant};
 
@@ -19,17 +19,17 @@ const MIN_SAMPLE_TRIALS: f64 = 100.0;
 const MIN_SAMPLE_GAPS: f64 = 20.0;
 /// An offloaded batch is lost whole. A longer gap counts as several.
 const MAX_GAP_LEN: f64 = 64.0;
-/// Loss must pass the floor by this much, and by three standard deviations, to count.
+/// Loss must pass the baseline by this much, and by three standard deviations, to count.
 const TOLERANCE: f64 = 0.025;
 /// Heavier loss is never excused, whatever causes it.
-const MAX_FLOOR: f64 = 0.5;
-/// The floor follows the mean of this many trials.
+const MAX_BASELINE: f64 = 0.5;
+/// The baseline follows the mean of this many trials.
 const MEMORY: f64 = 5000.0;
 /// Once it rests on this many, it drifts no more than this far above its lowest, or slowly
 /// growing congestion would carry it along. Only a cut that changes nothing raises it further.
 const SETTLED: f64 = 800.0;
 const DRIFT: f64 = 0.015;
-/// The floor of a new host is zero, on as little evidence as this.
+/// The baseline of a new host is zero, on as little evidence as this.
 const FIRST_EVIDENCE: f64 = 300.0;
 /// A cut aims this far below what got through, so that queues drain.
 const BACK_OFF: f64 = 0.9;
@@ -74,23 +74,23 @@ impl Sample {
 
 /// What is known of the way to one host.
 pub(super) struct Path {
-    floor: f64,
-    /// The trials on which the floor rests, up to [`MEMORY`].
+    baseline: f64,
+    /// The trials on which the baseline rests, up to [`MEMORY`].
     evidence: f64,
-    highest_floor: f64,
+    highest_baseline: f64,
     gap_len: f64,
     gathering: Option<Sample>,
     suspicion: Option<Suspicion>,
-    /// The first and the latest loss above the floor, in the last spell of them.
+    /// The first and the latest loss above the baseline, in the last spell of them.
     congestion: Option<(Instant, Instant)>,
 }
 
 impl Default for Path {
     fn default() -> Self {
         Self {
-            floor: 0.0,
+            baseline: 0.0,
             evidence: FIRST_EVIDENCE,
-            highest_floor: MAX_FLOOR,
+            highest_baseline: MAX_BASELINE,
             gap_len: 1.0,
             gathering: None,
             suspicion: None,
@@ -99,7 +99,7 @@ impl Default for Path {
     }
 }
 
-/// Loss above the floor, whose cause is not known yet.
+/// Loss above the baseline, whose cause is not known yet.
 #[derive(Clone, Copy)]
 struct Suspicion {
     loss: f64,
@@ -151,26 +151,26 @@ impl Path {
         datagrams as f64 / self.gap_len
     }
 
-    /// Whether a sample's loss is no more than the floor explains, which it refines.
+    /// Whether a sample's loss is no more than the baseline explains, which it refines.
     fn explains(&mut self, sample: Sample) -> bool {
         let (loss, trials) = (sample.loss(), self.trials(sample.sent));
-        let pooled = f64::midpoint(self.floor, loss);
+        let pooled = f64::midpoint(self.baseline, loss);
         let variance = pooled * (1.0 - pooled);
         let deviation = (variance / trials + variance / self.evidence).sqrt();
-        if loss > self.floor + TOLERANCE + 3.0 * deviation {
+        if loss > self.baseline + TOLERANCE + 3.0 * deviation {
             return false;
         }
         let settled = self.evidence >= SETTLED;
-        if settled && loss > self.floor + TOLERANCE + deviation && trials < SETTLED {
+        if settled && loss > self.baseline + TOLERANCE + deviation && trials < SETTLED {
             // Amid heavy random loss, mild congestion shows only in a longer sample.
             self.gathering = Some(sample);
             return true;
         }
-        let floor = self.floor + (loss - self.floor) * trials / (trials + self.evidence);
-        self.floor = floor.min(if settled { self.highest_floor } else { MAX_FLOOR });
+        let baseline = self.baseline + (loss - self.baseline) * trials / (trials + self.evidence);
+        self.baseline = baseline.min(if settled { self.highest_baseline } else { MAX_BASELINE });
         self.evidence = (self.evidence + trials).min(MEMORY);
-        let limit = if settled { self.highest_floor } else { MAX_FLOOR };
-        self.highest_floor = (self.floor + DRIFT).min(limit);
+        let limit = if settled { self.highest_baseline } else { MAX_BASELINE };
+        self.highest_baseline = (self.baseline + DRIFT).min(limit);
         true
     }
 }
@@ -258,28 +258,28 @@ impl AutoRate {
             self.clear |= after_cut;
             if path.suspicion.take().is_some() && after_cut {
                 self.undo = None;
-                // The floor may have taken in some of that congestion. The next samples have none.
+                // The baseline may have taken in some of that congestion. The next samples have none.
                 path.evidence = path.evidence.min(SETTLED);
             }
             return;
         }
         path.note_congestion(now);
         let offered = Rate::of((sample.sent as f64 * frame_len) as u64, sample.time);
-        let capacity = offered.times((1.0 - loss) / (1.0 - path.floor));
+        let capacity = offered.times((1.0 - loss) / (1.0 - path.baseline));
         if !after_cut {
             // The cut that another host caused puts this one's loss to the test too.
             path.suspicion.get_or_insert(Suspicion { loss, capacity });
             return;
         }
         let lessened =
-            path.suspicion.is_some_and(|before| loss < f64::midpoint(before.loss, path.floor));
+            path.suspicion.is_some_and(|before| loss < f64::midpoint(before.loss, path.baseline));
         let persists = |before: &Suspicion| {
             let slow_enough = self.rate <= before.capacity.times(1.05).max(self.min);
-            slow_enough && loss > f64::midpoint(before.loss, path.floor) && loss <= MAX_FLOOR
+            slow_enough && loss > f64::midpoint(before.loss, path.baseline) && loss <= MAX_BASELINE
         };
         if path.suspicion.take().filter(persists).is_some() {
-            (path.floor, path.evidence) = (loss, path.trials(sample.sent).min(MEMORY));
-            path.highest_floor = (loss + DRIFT).min(MAX_FLOOR);
+            (path.baseline, path.evidence) = (loss, path.trials(sample.sent).min(MEMORY));
+            path.highest_baseline = (loss + DRIFT).min(MAX_BASELINE);
             path.congestion = None;
             self.excused.get_or_insert(now);
             return;

@@ -49,7 +49,7 @@ impl Transmission {
         random: u64,
     ) -> Self {
         let geometry = publication.manifest.geometry();
-        let encoded = encoding::encode(&publication.claim());
+        let encoded = encoding::encode(&publication.unchecked());
         let sign = |key| publication::sign(key, &encoded);
         let signature = config.signing_key.as_ref().map_or_else(Vec::new, sign);
         let quota = match config.budget() {

@@ -10,7 +10,7 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
 use super::world::megabits;
-use crate::content::publication::{Claim, ClaimedManifest};
+use crate::content::publication::{UncheckedManifest, UncheckedPublication};
 use crate::ids::{PublicationId, Sequence};
 use crate::wire::Message;
 use crate::wire::control::{Announcement, LACKS_PER_REPORT, Lack, Reception, Report, Status};
@@ -52,8 +52,8 @@ fn publication(size: u64) -> Publication {
     let geometry = Geometry::choose(size, Profile::Fast, Link::new(1500, false), false).unwrap();
     let (packet_len, block_len) = (geometry.packet_len() as u16, geometry.block_len() as u32);
     let (shape, profile, hash) = (Shape::File, Profile::Fast, ContentHash([0; 32]));
-    let manifest = ClaimedManifest { shape, profile, size, packet_len, block_len, hash };
-    Claim {
+    let manifest = UncheckedManifest { shape, profile, size, packet_len, block_len, hash };
+    UncheckedPublication {
         manifest,
         name: b"image".into(),
         version: Version(1),

@@ -84,7 +84,7 @@ impl Layout {
 
 /// A description as the wire has it, with nothing checked.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Claim {
+pub(crate) struct UncheckedDescription {
     format: u8,
     /// Makes the id of each stream differ from all others.
     nonce: [u8; 16],
@@ -97,7 +97,7 @@ pub(crate) struct Claim {
     outage_ms: u32,
 }
 
-impl Claim {
+impl UncheckedDescription {
     pub(crate) fn new(of: &Description, layout: Layout, outage: Duration, nonce: [u8; 16]) -> Self {
         Self {
             format: FORMAT,
@@ -113,7 +113,7 @@ impl Claim {
     }
 
     pub(crate) fn decode(bytes: &[u8]) -> Option<Self> {
-        crate::wire::encoding::decode(bytes).filter(|claim: &Self| claim.format == FORMAT)
+        crate::wire::encoding::decode(bytes).filter(|unchecked: &Self| unchecked.format == FORMAT)
     }
 
     /// The name for messages. One that is too long is cut to just too long.

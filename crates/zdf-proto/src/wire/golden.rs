@@ -15,7 +15,7 @@ use super::options::Options;
 use super::parcel::{self, Label};
 use super::repair::{self, Repair};
 use super::{Message, encoding};
-use crate::content::publication::{self, Claim};
+use crate::content::publication::{self, UncheckedPublication};
 use crate::delta::map::Map;
 use crate::delta::ranges::Ranges;
 use crate::ids::{PublicationId, RunId, Sequence};
@@ -91,7 +91,7 @@ fn file() -> Publication {
 }
 
 fn announcement(key: Option<&SigningKey>) -> Announcement {
-    let publication = encoding::encode(&file().claim());
+    let publication = encoding::encode(&file().unchecked());
     let signature = key.map_or_else(Vec::new, |key| publication::sign(key, &publication));
     Announcement {
         run: RUN,
@@ -108,8 +108,11 @@ fn id(announcement: &Announcement) -> PublicationId {
 
 #[track_caller]
 fn check_publication(name: &str, publication: Publication) {
-    check(name, &encoding::encode(&publication.claim()));
-    assert_eq!(encoding::decode::<Claim>(&vector(name)).unwrap().check(), Ok(publication));
+    check(name, &encoding::encode(&publication.unchecked()));
+    assert_eq!(
+        encoding::decode::<UncheckedPublication>(&vector(name)).unwrap().check(),
+        Ok(publication)
+    );
 }
 
 #[test]

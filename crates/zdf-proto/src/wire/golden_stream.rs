@@ -8,7 +8,7 @@ use super::data::Data;
 use super::encoding;
 use super::golden::check;
 use super::stream::*;
-use crate::stream::description::{self, Claim, Layout};
+use crate::stream::description::{self, Layout, UncheckedDescription};
 use crate::stream::header::Header;
 use crate::stream::{Cutter, Description, Filled};
 use crate::{Attributes, BlockNo, Name, SigningKey, TransferId, Version};
@@ -23,8 +23,13 @@ fn announcement() -> Announcement {
     let (name, attributes) =
         (Name::new(b"log").unwrap(), Attributes::new(0o644, 1_700_000_000, 500));
     let stream = Description::new(name, Version(1_700_000_000_000_000_500), attributes);
-    let claim = Claim::new(&stream, LAYOUT, Duration::from_millis(300), *b"NONCENONCENONCE!");
-    let description = encoding::encode(&claim);
+    let unchecked = UncheckedDescription::new(
+        &stream,
+        LAYOUT,
+        Duration::from_millis(300),
+        *b"NONCENONCENONCE!",
+    );
+    let description = encoding::encode(&unchecked);
     Announcement {
         report_interval_ms: 10,
         signature: description::sign(&key(), &description),

@@ -13,7 +13,7 @@ use super::{Options, Receiver};
 use crate::block::packet::AnyPacket;
 use crate::ids::PublicationId;
 use crate::stream::Description;
-use crate::stream::description::{self, Claim, Layout};
+use crate::stream::description::{self, Layout, UncheckedDescription};
 use crate::wire::data::Packet;
 use crate::wire::stream::{Announcement, Phase};
 use crate::{ReceiverConfig, Refusal, Rejected};
@@ -30,11 +30,12 @@ impl<D: Destination> Receiver<D> {
         announcement: &Announcement,
     ) -> Result<(), Rejected> {
         self.lobby.admit(now)?;
-        let claim = Claim::decode(&announcement.description).ok_or(Rejected::Malformed)?;
-        match self.check(&claim, announcement) {
+        let unchecked =
+            UncheckedDescription::decode(&announcement.description).ok_or(Rejected::Malformed)?;
+        match self.check(&unchecked, announcement) {
             Ok(checked) => self.consider(now, source, announcement, checked),
             Err(reason) => {
-                self.events.push_back(Event::Refused { name: claim.shown_name(), reason });
+                self.events.push_back(Event::Refused { name: unchecked.shown_name(), reason });
             }
         }
         if self.download.is_none() {
@@ -46,18 +47,20 @@ impl<D: Destination> Receiver<D> {
     /// Applies the rules that need no look at the destination.
     fn check(
         &self,
-        claim: &Claim,
+        unchecked: &UncheckedDescription,
         Announcement { description, signature, begun, .. }: &Announcement,
     ) -> Result<(Description, Layout, Terms), Refusal> {
         let ReceiverConfig { ref trusted, max_size, .. } = self.config;
         let signer = description::signer(trusted, description, signature)?;
-        if let Some((size, limit)) = claim.size.zip(max_size).filter(|(size, limit)| size > limit) {
+        if let Some((size, limit)) =
+            unchecked.size.zip(max_size).filter(|(size, limit)| size > limit)
+        {
             return Err(Refusal::TooLarge { size, limit });
         }
-        let (description, layout) = claim.check()?;
+        let (description, layout) = unchecked.check()?;
         description.name.check_top_level(self.config.is_authenticated())?;
         let Options { skip_gaps, patience, .. } = self.options;
-        let patience = patience.unwrap_or(USUAL_PATIENCE + claim.outage());
+        let patience = patience.unwrap_or(USUAL_PATIENCE + unchecked.outage());
         Ok((
             description,
             layout,

@@ -28,7 +28,7 @@ use super::hosts;
 use super::report_interval::ReportInterval;
 use super::throttle::Throttle;
 use crate::ids::{PublicationId, Sequence};
-use crate::stream::description::{self, Claim, Layout};
+use crate::stream::description::{self, Layout, UncheckedDescription};
 use crate::stream::packing::Packing;
 use crate::stream::{Block, Cutter, Description};
 use crate::wire::encoding;
@@ -112,8 +112,9 @@ impl Sender {
         let (config, key) = (&plan.config, plan.config.key.as_ref());
         let mut rng = SmallRng::seed_from_u64(config.seed);
         // A block's signature holds only within its stream, so no seed may repeat a stream's id.
-        let claim = Claim::new(&plan.description, layout, config.outage, rand::random());
-        let description = encoding::encode(&claim);
+        let unchecked =
+            UncheckedDescription::new(&plan.description, layout, config.outage, rand::random());
+        let description = encoding::encode(&unchecked);
         let signature = config.signing_key.as_ref().map(|it| description::sign(it, &description));
         let announcement = Announcement {
             report_interval_ms: 0,
