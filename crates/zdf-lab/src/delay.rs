@@ -17,8 +17,9 @@ use crate::namespace::Namespace;
 
 /// How often frames are moved. At 200 Mbit/s that is eight frames at a time.
 const TICK: Duration = Duration::from_micros(500);
-/// Frames that a tap device keeps while our thread waits for a core: seconds of them.
-const TAP_QUEUE: u32 = 100_000;
+/// Frames that a tap device keeps while our thread waits for a core: two seconds of them at
+/// 200 Mbit/s. Recent kernels refuse a longer queue.
+const TAP_QUEUE: u32 = 32_767;
 /// Frames read in one go, so that a flood in one direction does not hold up what is due.
 const READS_PER_TURN: usize = 256;
 
