@@ -66,7 +66,7 @@ pub enum Warning {
     CannotSend(Arc<SendError>),
     #[error(
         "no report has come from any host\n\
-         if receivers are running, a firewall may be dropping their reports, which come by \
+         if a receiver is running, a firewall may be dropping its reports, which come by \
          unicast to UDP port {port} of this host\n\
          {firewall}\n\
          the port changes with each run, so a lasting rule must allow UDP from the hosts' subnet"
