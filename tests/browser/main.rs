@@ -45,6 +45,7 @@ fn a_host_goes_from_receiving_to_current_and_names_from_the_wire_stay_text() {
     browser.shows("#hosts .state", "current");
     browser.shows("#hosts .state", "gone quiet");
     browser.shows("#summary", "1 of 2 hosts behind");
+    assert_eq!(browser.texts("button[data-state=behind] b"), ["1"]);
     assert_names_stayed_text(&mut browser);
     sender.stop();
     browser.shows("#summary", "does not answer");

@@ -61,6 +61,7 @@ pub(super) struct Host {
     /// Cut short in a very large fleet.
     pub(super) behind: Vec<String>,
     pub(super) behind_count: usize,
+    pub(super) lacking: bool,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -70,6 +70,7 @@ fn host(host: &FleetHost, sender: &SenderStatus, names: usize) -> Host {
         progress: rounded(progress),
         behind,
         behind_count: host.behind_count(),
+        lacking: host.is_behind(),
     }
 }
 

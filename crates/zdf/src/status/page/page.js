@@ -88,17 +88,20 @@ function describeHost(host) {
   ];
 }
 
+// As in the summary, a quiet host that lacks something is behind too.
+const isIn = (state, host) => host.state === state || (state === "behind" && host.state === "quiet" && host.lacking);
+
 function drawSender(status) {
   drawRate(status, status.limit);
   for (const button of filters) {
     const { state } = button.dataset;
-    write(button.firstChild, count(status.hosts.filter((host) => host.state === state).length));
+    write(button.firstChild, count(status.hosts.filter((host) => isIn(state, host)).length));
     button.setAttribute("aria-pressed", state === chosenState);
   }
   const wanted = $("#find").value.trim().toLowerCase();
   const matches = (text) => text.toLowerCase().includes(wanted);
   const hosts = status.hosts.filter(
-    (host) => (chosenState ?? host.state) === host.state && [host.name, host.address, ...host.behind].some(matches),
+    (host) => isIn(chosenState ?? host.state, host) && [host.name, host.address, ...host.behind].some(matches),
   );
   const none = status.hosts.length ? "No host matches." : "No host has reported. Silent hosts never do.";
   drawTable("#hosts", hosts, describeHost, none);
