@@ -148,10 +148,12 @@ impl Throttle {
     /// The interval at which `hosts` may all report.
     pub(super) fn report_interval(&self, hosts: usize) -> Duration {
         let budget = self.rate().times(REPORT_SHARE).max(MIN_REPORT_RATE);
-        let least = self
-            .rate()
-            .time_for(QUEUE_BYTES / 2)
-            .clamp(MIN_REPORT_INTERVAL.0, MIN_REPORT_INTERVAL.1);
+        let (shortest, longest) = MIN_REPORT_INTERVAL;
+        let least = match self.limit {
+            // The window would hold the sender to whatever rate it had reached so far.
+            Limit::None { .. } => shortest,
+            _ => self.rate().time_for(QUEUE_BYTES / 2).clamp(shortest, longest),
+        };
         budget.time_for((hosts as f64 * self.report_len) as usize).max(least)
     }
 
