@@ -70,7 +70,8 @@ impl Case {
         }
         for loss in [0, 5] {
             let case = Self::new(&format!("pipe-{loss}"), 1, 512, loss, None);
-            cases.push(Self { script: Script::Pipe, ..case }.with(&[Zdf, ZdfAuto, Udpcast], false));
+            let case = Self { script: Script::Pipe, ..case };
+            cases.push(case.with(&[Zdf, ZdfAuto, Udpcast], false).with(&[Zdf, ZdfAuto], true));
         }
         for (hosts, mib, megabits) in GRID {
             for loss in GRID_LOSS_PERCENT {
