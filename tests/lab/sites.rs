@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use libtest_mimic::Trial;
-use zdf_lab::{Batches, Host, Process, Result};
+use zdf_lab::{Batches, Host, Process, Result, wait_until};
 
 use crate::rig::{MIB, PATIENCE, Receiver, Rig, all_deliver, binary, require};
 use crate::sites;
@@ -19,6 +19,8 @@ pub fn trials() -> Vec<Trial> {
         sites::three_lossy_hosts_behind_a_relay_cost_its_link_a_fifth_more_at_most,
         sites::a_relay_that_restarts_costs_only_time,
         sites::a_relay_passes_on_the_replies_of_a_sender_on_a_second_address,
+        sites::a_relay_that_reports_from_another_address_gets_its_replies,
+        sites::auto_settles_behind_a_relay_whose_way_out_is_narrow,
     ]
 }
 
@@ -51,6 +53,22 @@ impl Site {
         relay.event("listening", PATIENCE)?;
         Ok(relay)
     }
+
+    /// Sends the file with `flags`, and checks that the relay has taken every reply.
+    fn passes_all_replies(&self, rig: &Rig, flags: &str) -> Result {
+        let _relay = self.start_relay()?;
+        rig.send(&self.file, flags)?.exits_with(0, PATIENCE)?;
+        all_deliver(&self.receivers, &self.file)?;
+        let metrics = self.gateway.inside(|| {
+            let (mut relay, mut text) = (TcpStream::connect(METRICS)?, String::new());
+            relay.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
+            relay.read_to_string(&mut text)?;
+            Ok(text)
+        })?;
+        let has_rejected = |line: &str| line.contains("\"unexpected\"") && !line.ends_with(" 0");
+        assert!(metrics.contains("zdf_relay_") && !metrics.lines().any(has_rejected), "{metrics}");
+        Ok(())
+    }
 }
 
 fn three_lossy_hosts_behind_a_relay_cost_its_link_a_fifth_more_at_most(rig: &Rig) -> Result {
@@ -81,17 +99,29 @@ fn a_relay_that_restarts_costs_only_time(rig: &Rig) -> Result {
 fn a_relay_passes_on_the_replies_of_a_sender_on_a_second_address(rig: &Rig) -> Result {
     let site = Site::new(rig)?;
     rig.origin.ip("address add 10.90.200.1/16 dev eth0")?;
-    let (_relay, flags) =
-        (site.start_relay()?, site.send_flags.clone() + " --interface 10.90.200.1");
-    rig.send(&site.file, &flags)?.exits_with(0, PATIENCE)?;
+    site.passes_all_replies(rig, &(site.send_flags.clone() + " --interface 10.90.200.1"))
+}
+
+/// The copies for the relay leave from the sender's first address, and the rest from its second.
+fn a_relay_that_reports_from_another_address_gets_its_replies(rig: &Rig) -> Result {
+    let site = Site::new(rig)?;
+    rig.origin.ip("address add 10.90.200.1/16 dev eth0")?;
+    site.gateway.ip("address add 10.90.200.2/16 dev eth0")?;
+    let to_relay = format!("--group {}", site.gateway.ipv4());
+    let copies = "--group 239.255.90.71 --relay 10.90.200.2 --interface 10.90.200.1";
+    site.passes_all_replies(rig, &site.send_flags.replace(&to_relay, copies))
+}
+
+fn auto_settles_behind_a_relay_whose_way_out_is_narrow(rig: &Rig) -> Result {
+    let site = Site::new(rig)?;
+    site.gateway.run("tc qdisc add dev eth0 root tbf rate 30mbit burst 64k limit 10m", "")?;
+    let _relay = site.start_relay()?;
+    let sender = rig.send(&site.file, &site.send_flags.replace("50M", "auto"))?;
+    wait_until("a quarter", PATIENCE, || Ok(site.gateway.sent()?.bytes >= BYTES / 4))?;
+    let before = (rig.origin.sent()?, site.gateway.sent()?);
+    sender.exits_with(0, PATIENCE)?;
     all_deliver(&site.receivers, &site.file)?;
-    let metrics = site.gateway.inside(|| {
-        let (mut relay, mut text) = (TcpStream::connect(METRICS)?, String::new());
-        relay.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
-        relay.read_to_string(&mut text)?;
-        Ok(text)
-    })?;
-    let has_rejected = |line: &str| line.contains("\"unexpected\"") && !line.ends_with(" 0");
-    assert!(metrics.contains("zdf_relay_") && !metrics.lines().any(has_rejected), "{metrics}");
+    let (sent, passed) = (rig.origin.sent()? - before.0, site.gateway.sent()? - before.1);
+    require("sent ÷ passed on", sent.bytes as f64 / passed.bytes as f64, 0.9..=1.25);
     Ok(())
 }

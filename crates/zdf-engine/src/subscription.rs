@@ -95,12 +95,13 @@ impl Subscription {
         mut handle: impl FnMut(SocketAddr, &mut [u8]) -> Result<(), Rejected>,
     ) -> usize {
         let (mut count, mut heard) = (0, false);
-        for (from, datagram) in self.socket.try_recv() {
+        // Unlike a `for` loop, this compiles to plain nested loops over messages and datagrams.
+        self.socket.try_recv().for_each(|(from, datagram)| {
             count += 1;
             let handled = handle(from, datagram);
             heard |= handled != Err(Rejected::Foreign);
             handled.unwrap_or_else(|reason| self.complaints.rejected(now, from, reason));
-        }
+        });
         self.window.2 += count as u64;
         if heard {
             if std::mem::take(&mut self.diagnosed) {

@@ -1,13 +1,12 @@
 //! A port of one's own, for reports and their acknowledgements.
 
 use std::io;
-use std::net::{SocketAddr, UdpSocket};
+use std::net::SocketAddr;
 
-use socket2::{SockRef, Socket};
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
+use socket2::Socket;
 
-use super::{Group, OpenError, sys};
+use super::sys::{self, Egress};
+use super::{Ends, Group, OpenError, wait};
 
 /// An error that an earlier datagram provoked fails one later call, whatever that call is for. On
 /// a third failure in a row the fault is the call's own.
@@ -17,7 +16,7 @@ pub(super) const ATTEMPTS: usize = 3;
 ///
 /// It never blocks and never fails: the protocol repeats whatever matters.
 pub(crate) struct ControlSocket {
-    socket: Watched,
+    socket: Socket,
 }
 
 impl ControlSocket {
@@ -39,34 +38,45 @@ impl ControlSocket {
             io::ErrorKind::AddrInUse if port != 0 => OpenError::PortTaken(Group::new(any, port)),
             _ => error.into(),
         })?;
-        Ok(Self { socket: Watched::new(socket)? })
+        sys::optional("PKTINFO", sys::tell_local_address(&socket, any));
+        Ok(Self { socket })
     }
 
     pub(crate) fn port(&self) -> u16 {
-        let address = self.socket().local_addr().ok().and_then(|address| address.as_socket());
+        let address = self.socket.local_addr().ok().and_then(|address| address.as_socket());
         address.expect("it is bound to an IP address").port()
     }
 
     /// Waits until [`Self::try_recv`] may have something. Safe to cancel.
     pub(crate) async fn readable(&self) {
-        self.socket.readable().await;
+        wait::readable(&self.socket).await;
     }
 
     /// The next datagram that has arrived, cut to the length of `buffer`.
-    pub(crate) fn try_recv<'a>(&self, buffer: &'a mut [u8]) -> Option<(SocketAddr, &'a mut [u8])> {
-        let (len, from) = self.socket.read(|socket| retried(|| socket.recv_from(buffer))).ok()?;
-        Some((from, &mut buffer[..len]))
+    pub(crate) fn try_recv<'a>(&self, buffer: &'a mut [u8]) -> Option<(Ends, &'a mut [u8])> {
+        let (len, ends) = retried(|| sys::receive_one(&self.socket, buffer)).ok()?;
+        Some((ends, &mut buffer[..len]))
+    }
+
+    /// Answers from the address that was asked, since a relay or a NAT takes no other answer. If
+    /// that address has gone, the kernel chooses.
+    pub(crate) fn reply(&self, Ends { remote, local }: Ends, datagram: &[u8]) {
+        let (to, egress) = (remote.into(), Egress { index: 0, source: local });
+        let message = || [(datagram, u16::MAX)].into_iter();
+        if retried(|| sys::send_messages(&self.socket, &to, egress, message())).is_err() {
+            self.try_send(remote, datagram);
+        }
     }
 
     /// Says whether the kernel took the datagram.
     pub(crate) fn try_send(&self, to: SocketAddr, datagram: &[u8]) -> bool {
-        retried(|| self.socket().send_to(datagram, &to.into()))
+        retried(|| self.socket.send_to(datagram, &to.into()))
             .inspect_err(|error| tracing::debug!("cannot send to {to}: {error}"))
             .is_ok()
     }
 
-    pub(super) fn socket(&self) -> SockRef<'_> {
-        self.socket.get()
+    pub(super) fn socket(&self) -> &Socket {
+        &self.socket
     }
 }
 
@@ -78,39 +88,4 @@ fn retried<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
         }
     }
     call()
-}
-
-/// A socket that tokio watches for input only, so that sending wakes nobody.
-pub(super) struct Watched(AsyncFd<UdpSocket>);
-
-impl Watched {
-    pub(super) fn new(socket: Socket) -> io::Result<Self> {
-        sys::register(socket, Interest::READABLE).map(Self)
-    }
-
-    pub(super) fn get(&self) -> SockRef<'_> {
-        self.0.get_ref().into()
-    }
-
-    pub(super) async fn readable(&self) {
-        // A socket that is never empty must not starve timers and signals.
-        tokio::task::coop::consume_budget().await;
-        if self.0.readable().await.is_err() {
-            // The runtime is shutting down, and is about to drop this task.
-            std::future::pending().await
-        }
-    }
-
-    /// Asks the kernel even if tokio has seen no input: a busy caller may not have let it look.
-    pub(super) fn read<T>(
-        &self,
-        mut call: impl FnMut(&UdpSocket) -> io::Result<T>,
-    ) -> io::Result<T> {
-        let mut asked = false;
-        let result = self.0.try_io(Interest::READABLE, |socket| {
-            asked = true;
-            call(socket)
-        });
-        if asked { result } else { call(self.0.get_ref()) }
-    }
 }

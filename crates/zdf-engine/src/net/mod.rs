@@ -24,6 +24,7 @@ mod send_error;
 mod sys;
 #[cfg(test)]
 mod tests;
+mod wait;
 
 pub(crate) use self::batch::Batch;
 pub use self::check::Check;
@@ -38,3 +39,4 @@ pub use self::recv::ReceiveBuffer;
 pub(crate) use self::recv::RecvSocket;
 pub(crate) use self::send::SendSocket;
 pub use self::send_error::SendError;
+pub(crate) use self::sys::Ends;

@@ -30,12 +30,26 @@ pub(crate) struct SendOptions {
     pub(crate) port: u16,
     /// Unicast addresses, of the group's family, that get all that the group does.
     pub(crate) relays: Vec<Group>,
+    /// What may wait to leave. Linux doubles it.
+    pub(crate) buffer_bytes: usize,
 }
 
 impl Default for SendOptions {
     fn default() -> Self {
         let (group, relays) = Default::default();
-        Self { group, interface: None, ttl: 1, dscp: 0, offload: true, port: 0, relays }
+        // Doubled, it is a millisecond at 8 Gbit/s, and fewer datagrams than the 1000 that an
+        // interface queues by default, so that a full queue makes us wait and drops nothing.
+        let buffer_bytes = 512 << 10;
+        Self {
+            group,
+            interface: None,
+            ttl: 1,
+            dscp: 0,
+            offload: true,
+            port: 0,
+            relays,
+            buffer_bytes,
+        }
     }
 }
 

@@ -6,19 +6,18 @@ use std::net::SocketAddr;
 use std::num::NonZeroU32;
 
 use nix::sys::socket::{setsockopt, sockopt};
-use socket2::{SockRef, Socket};
+use socket2::Socket;
 
-use super::control::Watched;
 use super::interface::is_broadcast;
 use super::read_buffer::ReadBuffer;
 use super::sys::{self, Message};
-use super::{Diagnosis, Interface, OpenError, RecvOptions, Silence};
+use super::{Diagnosis, Interface, OpenError, RecvOptions, Silence, wait};
 
 /// Hears one group, on a port that it shares with other groups and receivers.
 pub(crate) struct RecvSocket {
     options: RecvOptions,
     /// Unbound, and so silent, until the group is first joined.
-    socket: Watched,
+    socket: Socket,
     /// The interface for which `socket` is bound.
     joined: Option<Interface>,
     buffer: ReceiveBuffer,
@@ -63,11 +62,11 @@ impl RecvSocket {
             self.bind(&interface)?;
         } else if group.is_multicast() {
             // The kernel reports a membership only when it begins. If it has lapsed, all is well.
-            let _ = sys::leave(&self.socket.get(), group, &interface);
+            let _ = sys::leave(&self.socket, group, &interface);
         }
         self.joined = None;
         if group.is_multicast() {
-            let join = sys::join(&self.socket.get(), group, self.options.source, &interface);
+            let join = sys::join(&self.socket, group, self.options.source, &interface);
             join.map_err(|cause| OpenError::Join {
                 group: self.options.group.clone(),
                 interface: interface.name.clone(),
@@ -84,7 +83,7 @@ impl RecvSocket {
         self.joined = None;
         self.drops.messages_dropped = 0;
 
-        let (socket, group) = (&self.socket.get(), &self.options.group);
+        let (socket, group) = (&self.socket, &self.options.group);
         // Of several sockets on one unicast address only the newest hears anything, so sharing it
         // would silently starve a receiver.
         // But a relay on all addresses must leave the port to the groups of its host's receivers.
@@ -105,13 +104,13 @@ impl RecvSocket {
 
     /// Waits until [`Self::try_recv`] may have something. Safe to cancel.
     pub(crate) async fn readable(&self) {
-        self.socket.readable().await;
+        wait::readable(&self.socket).await;
     }
 
     /// The datagrams that one system call brings, each with its sender; none if none has arrived.
     pub(crate) fn try_recv(&mut self) -> impl Iterator<Item = (SocketAddr, &mut [u8])> {
         // This socket never sends, so the only failure to expect is that it is empty.
-        if self.socket.read(|socket| self.read_buffer.fill(&SockRef::from(socket))).is_ok() {
+        if self.read_buffer.fill(&self.socket).is_ok() {
             self.drops.observe(self.read_buffer.messages());
         }
         // The kernel filters only multicast by source.
@@ -123,7 +122,7 @@ impl RecvSocket {
 
     /// How many datagrams have reached this host but found the buffer full. One system call.
     pub(crate) fn kernel_drops(&mut self) -> u64 {
-        if let Ok(messages) = sys::dropped_messages(&self.socket.get()) {
+        if let Ok(messages) = sys::dropped_messages(&self.socket) {
             self.drops.update(messages);
         }
         self.drops.datagrams_dropped
@@ -135,7 +134,7 @@ impl RecvSocket {
     }
 }
 
-fn unbound(options: &RecvOptions) -> io::Result<(Watched, ReceiveBuffer)> {
+fn unbound(options: &RecvOptions) -> io::Result<(Socket, ReceiveBuffer)> {
     let socket = sys::udp_socket(options.group.address())?;
     // Otherwise another socket's membership lets in sources and interfaces that ours excludes.
     if options.group.is_ipv6() {
@@ -150,7 +149,7 @@ fn unbound(options: &RecvOptions) -> io::Result<(Watched, ReceiveBuffer)> {
         sys::optional("UDP_GRO", setsockopt(&socket, sockopt::UdpGroSegment, &true));
     }
     let buffer = ReceiveBuffer::enlarge(&socket, options.buffer_bytes);
-    Ok((Watched::new(socket)?, buffer))
+    Ok((socket, buffer))
 }
 
 /// The kernel counts a dropped batch as one. We take it to be as large as those that got through.

@@ -10,8 +10,8 @@ use zdf_proto::rendezvous::{Message, Offer};
 
 use super::interface::routed_source;
 use super::{
-    Batch, ControlSocket, Group, Interface, InterfaceChoice, OpenError, SendError, SendOptions,
-    SendSocket, sys,
+    Batch, ControlSocket, Ends, Group, Interface, InterfaceChoice, OpenError, SendError,
+    SendOptions, SendSocket, sys,
 };
 
 /// Every host is in this group, and no router passes it on.
@@ -60,7 +60,8 @@ impl Seeker {
             if Instant::now() >= self.next_question {
                 self.ask();
             }
-            if let Some((from, datagram)) = self.socket.control().try_recv(&mut buffer)
+            if let Some((Ends { remote: from, .. }, datagram)) =
+                self.socket.control().try_recv(&mut buffer)
                 && let Some(Message::Offer(offer)) = Message::decode(datagram)
                 && known != Some(offer)
             {
@@ -146,10 +147,10 @@ impl Responder {
         let mut buffer = [0; Message::LEN];
         loop {
             self.socket.readable().await;
-            if let Some((from, datagram)) = self.socket.try_recv(&mut buffer)
+            if let Some((ends, datagram)) = self.socket.try_recv(&mut buffer)
                 && Message::decode(datagram) == Some(Message::Question)
             {
-                return from;
+                return ends.remote;
             }
         }
     }

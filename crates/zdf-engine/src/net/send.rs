@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use nix::sys::socket::{getsockopt, setsockopt, sockopt};
 use socket2::Socket;
-use tokio::io::Interest;
 
 use super::address::{Address, needs_route};
 use super::batch::Unsent;
@@ -18,12 +17,9 @@ use super::interface::is_broadcast;
 use super::sys::{self, Egress};
 use super::{
     Batch, ControlSocket, Group, Interface, InterfaceChoice, InterfaceError, OpenError,
-    ReceiveBuffer, SendError, SendOptions,
+    ReceiveBuffer, SendError, SendOptions, wait,
 };
 
-/// Linux doubles this. The result is a millisecond at 8 Gbit/s, and fewer datagrams than the 1000
-/// that an interface queues by default, so that a full queue makes us wait and drops nothing.
-const SEND_BUFFER_BYTES: usize = 512 << 10;
 /// Sending can go on without an error when the carrier or the best route has gone. Looking takes
 /// well under a millisecond.
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -79,10 +75,10 @@ impl SendSocket {
     pub(crate) fn open(options: SendOptions) -> Result<Self, OpenError> {
         let interface = Interface::choose_for_sending(&options.group, options.interface.as_ref())?;
         let control = ControlSocket::open_at(&options.group, options.port)?;
-        configure(&control.socket(), &options)?;
+        configure(control.socket(), &options)?;
         // A kernel from before offload would ignore the segment length and send one huge datagram.
         let offload =
-            options.offload && getsockopt(&*control.socket(), sockopt::UdpGsoSegment).is_ok();
+            options.offload && getsockopt(control.socket(), sockopt::UdpGsoSegment).is_ok();
         let next_check = Instant::now() + CHECK_INTERVAL;
         let state =
             Mutex::new(State { interface, next_check, offload, last_refusal: None, blocked: None });
@@ -104,27 +100,6 @@ impl SendSocket {
     /// Where reports arrive and acknowledgements leave.
     pub(crate) fn control(&self) -> &ControlSocket {
         &self.control
-    }
-
-    /// Answers a report. A relay takes an answer only from the address that its datagrams come from,
-    /// which is the chosen one unless they are [copies](Copies).
-    pub(crate) fn reply(&self, to: SocketAddr, datagram: &[u8]) {
-        let gets_copies = self.options.relays.iter().any(|relay| relay.address() == to.ip());
-        let send_from = |source| {
-            let (egress, message) = (Egress { index: 0, source }, (datagram, u16::MAX));
-            sys::send_messages(&self.control.socket(), &to.into(), egress, [message].into_iter())
-        };
-        let is_sent = match self.options.interface {
-            Some(InterfaceChoice::Address(source))
-                if !gets_copies && source.is_ipv6() == to.is_ipv6() =>
-            {
-                (0..ATTEMPTS).any(|_| send_from(source).is_ok())
-            }
-            _ => false,
-        };
-        if !is_sent {
-            self.control.try_send(to, datagram);
-        }
     }
 
     /// Sends as much of the batches as the kernel takes now, in order, and never waits.
@@ -183,7 +158,12 @@ impl SendSocket {
                 return Ok(());
             }
             Retry::WhenWritable { stuck_at } => {
-                match tokio::time::timeout_at(stuck_at.into(), self.writable()).await {
+                match tokio::time::timeout_at(
+                    stuck_at.into(),
+                    wait::writable(self.control.socket()),
+                )
+                .await
+                {
                     Ok(Ok(())) => return Ok(()),
                     Ok(Err(error)) => {
                         (Retry::At(Instant::now() + RETRY_AFTER), SendError::Other(error))
@@ -208,7 +188,7 @@ impl SendSocket {
         *refusal = self.follow_interface()?;
         for copies in self.copies().iter_mut() {
             let drain = || *refusal = refusal.take().or(self.drain_errors());
-            let failure = copies.send(&self.control.socket(), rest, drain);
+            let failure = copies.send(self.control.socket(), rest, drain);
             *refusal = failure.map_err(SendError::Other)?.or(refusal.take());
         }
         let (mut offload, mut failures) = (self.uses_offload(), 0);
@@ -251,14 +231,7 @@ impl SendSocket {
             _ => Egress { index, source: source.unwrap_or(any) },
         };
         let to = state.interface.socket_address(group).into();
-        sys::send_messages(&self.control.socket(), &to, egress, rest.messages(offload))
-    }
-
-    /// Waits for room, on a registration of its own: tokio takes one ICMP error to mean that a
-    /// socket is closed for writing, and would never wait on it again.
-    async fn writable(&self) -> io::Result<()> {
-        let socket = self.control.socket().try_clone()?;
-        sys::register(socket, Interest::WRITABLE)?.writable().await.map(drop)
+        sys::send_messages(self.control.socket(), &to, egress, rest.messages(offload))
     }
 
     /// Now and then chooses the interface afresh, and collects any refusal.
@@ -281,7 +254,7 @@ impl SendSocket {
         let group = &self.options.group;
         let target = SocketAddr::new(group.address(), group.port());
         let mut refusal = None;
-        let errors = std::iter::from_fn(|| sys::next_error(&self.control.socket()));
+        let errors = std::iter::from_fn(|| sys::next_error(self.control.socket()));
         for (to, errno) in errors.take(ERRORS_PER_TURN) {
             let is_relay = |it: &&Group| (it.address(), it.port()) == (to.ip(), to.port());
             if let Some(relay) = self.options.relays.iter().find(is_relay) {
@@ -357,8 +330,8 @@ fn configure(socket: &Socket, options: &SendOptions) -> io::Result<()> {
         sys::optional("IP_RECVERR", setsockopt(socket, sockopt::Ipv4RecvErr, &true));
     }
     sys::optional("MTU_DISCOVER", sys::forbid_fragments(socket, group.address()));
-    if setsockopt(socket, sockopt::SndBufForce, &SEND_BUFFER_BYTES).is_err() {
-        sys::optional("SO_SNDBUF", socket.set_send_buffer_size(SEND_BUFFER_BYTES));
+    if setsockopt(socket, sockopt::SndBufForce, &options.buffer_bytes).is_err() {
+        sys::optional("SO_SNDBUF", socket.set_send_buffer_size(options.buffer_bytes));
     }
     // A thousand hosts may finish on the same datagram, and all say so at once.
     ReceiveBuffer::enlarge(socket, 0);

@@ -67,8 +67,8 @@ async fn next(socket: &mut RecvSocket) -> Vec<u8> {
 async fn collect(control: &ControlSocket) -> (SocketAddr, Vec<u8>) {
     loop {
         tokio::time::timeout(PATIENCE, control.readable()).await.expect("a datagram arrives");
-        if let Some((from, bytes)) = control.try_recv(&mut [0; 64]) {
-            return (from, bytes.to_vec());
+        if let Some((ends, bytes)) = control.try_recv(&mut [0; 64]) {
+            return (ends.remote, bytes.to_vec());
         }
     }
 }
@@ -220,4 +220,20 @@ fn a_clamped_buffer_names_the_sysctl() {
         ReceiveBuffer { bytes: 212_992 }.to_string(),
         "the receive buffer is 208 KiB; raise it with: sysctl -w net.core.rmem_max=33554432"
     );
+}
+
+#[tokio::test]
+async fn a_reply_comes_from_the_address_that_was_asked() {
+    let ipv6 = UdpSocket::bind("[::1]:0").is_ok().then_some("::1");
+    for address in ["127.0.0.7"].into_iter().chain(ipv6) {
+        let group = group(address);
+        let [asker, asked] = [(); 2].map(|()| ControlSocket::open(&group).unwrap());
+        let to = SocketAddr::new(group.address(), asked.port());
+        asker.try_send(to, b"report");
+        tokio::time::timeout(PATIENCE, asked.readable()).await.unwrap();
+        let (ends, _) = asked.try_recv(&mut [0; 64]).unwrap();
+        assert_eq!(ends.local, to.ip());
+        asked.reply(ends, b"acknowledgement");
+        assert_eq!(collect(&asker).await, (to, b"acknowledgement".to_vec()));
+    }
 }

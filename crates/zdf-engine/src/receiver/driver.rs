@@ -202,9 +202,9 @@ impl<D: Destination> Driver<D> {
 
     fn read_replies(&mut self) {
         let mut buffer = [0; 1500];
-        if let Some((from, datagram)) = self.control.try_recv(&mut buffer)
+        if let Some((ends, datagram)) = self.control.try_recv(&mut buffer)
             && let Err(reason) =
-                self.streams.handle(Instant::now(), from, datagram, &mut self.receiver)
+                self.streams.handle(Instant::now(), ends.remote, datagram, &mut self.receiver)
         {
             *self.counters.rejected.entry(reason.label()).or_default() += 1;
         }

@@ -14,7 +14,7 @@ use super::outbox::Outbox;
 use super::port::{Arrival, Port, Purpose};
 use crate::error::Error;
 use crate::event::{Ending, Event, RelayCounters, RelayStatus, Warning, emit, warn};
-use crate::net::{Batch, ControlSocket, Group, RecvOptions, SendOptions, SendSocket};
+use crate::net::{Batch, ControlSocket, Ends, Group, RecvOptions, SendOptions, SendSocket};
 use crate::subscription::Subscription;
 use crate::worker::Link;
 
@@ -153,11 +153,13 @@ impl Driver {
     }
 
     /// Passes a report to its stream's source, or the source's reply to the host.
-    fn pass_back(&mut self, now: Instant, &Arrival { at, from, ref datagram }: &Arrival) {
+    fn pass_back(&mut self, now: Instant, &Arrival { at, ends, ref datagram }: &Arrival) {
         let passed = match at {
-            Purpose::Stream { source } => self.pass_report(now, (source, from), datagram),
-            Purpose::Flow { source, host } => (self.relay.reply(from, (source, host), datagram))
-                .map(|port| port.socket.reply(host, datagram)),
+            Purpose::Stream { source } => self.pass_report(now, (source, ends), datagram),
+            Purpose::Flow { source, host } => {
+                let port = self.relay.reply(ends.remote, (source, host.remote), datagram);
+                port.map(|port| port.socket.control().reply(host, datagram))
+            }
         };
         passed.unwrap_or_else(|reason| self.counters.count_rejected(reason));
     }
@@ -165,7 +167,7 @@ impl Driver {
     fn pass_report(
         &mut self,
         now: Instant,
-        (source, host): (SocketAddr, SocketAddr),
+        (source, host): (SocketAddr, Ends),
         datagram: &[u8],
     ) -> Result<(), Rejected> {
         let open = || {
@@ -173,7 +175,7 @@ impl Driver {
             let at = Purpose::Flow { source, host };
             Some(Port::new(socket, |socket| socket, at, self.arrivals.0.clone()))
         };
-        match self.relay.report(now, (source, host), datagram, open) {
+        match self.relay.report(now, (source, host.remote), datagram, open) {
             Ok(port) => self.counters.reports += u64::from(port.socket.try_send(source, datagram)),
             Err(Rejected::Overload) => {
                 self.complaints.make(now, Warning::TooManyHosts(self.relay.flows()));

@@ -12,6 +12,10 @@ use crate::event::{Ending, Event};
 use crate::net::{Group, InterfaceChoice, RecvOptions, SendOptions};
 use crate::worker::{Link, Worker};
 
+/// A sender hears of a narrow link only once the queue before it has overflowed and drained, and
+/// sends too fast until then. So a relay keeps that queue short.
+const SEND_BUFFER_BYTES: usize = 96 << 10;
+
 /// Passes what senders send on to another network, and the hosts' reports back, until it is
 /// cancelled or dropped. It holds no key and stores nothing.
 #[must_use = "dropping a relay stops it"]
@@ -97,7 +101,11 @@ impl Relay {
     pub fn builder(from: Group, to: Group) -> RelayBuilder {
         RelayBuilder {
             from: RecvOptions { group: from, ..RecvOptions::default() },
-            to: SendOptions { group: to, ..SendOptions::default() },
+            to: SendOptions {
+                group: to,
+                buffer_bytes: SEND_BUFFER_BYTES,
+                ..SendOptions::default()
+            },
             max_hosts: RelayBuilder::USUAL_MAX_HOSTS,
         }
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 
-use crate::net::ControlSocket;
+use crate::net::{ControlSocket, Ends};
 
 /// As long as any report or acknowledgement that a sender or a receiver reads.
 const MAX_DATAGRAM: usize = 1500;
@@ -15,12 +15,12 @@ const MAX_DATAGRAM: usize = 1500;
 #[derive(Clone, Copy)]
 pub(super) enum Purpose {
     Stream { source: SocketAddr },
-    Flow { source: SocketAddr, host: SocketAddr },
+    Flow { source: SocketAddr, host: Ends },
 }
 
 pub(super) struct Arrival {
     pub(super) at: Purpose,
-    pub(super) from: SocketAddr,
+    pub(super) ends: Ends,
     pub(super) datagram: Vec<u8>,
 }
 
@@ -41,8 +41,8 @@ impl<S: Send + Sync + 'static> Port<S> {
         let own = Arc::clone(&socket);
         let receive = move |control: &ControlSocket| {
             let mut buffer = [0; MAX_DATAGRAM];
-            let (from, datagram) = control.try_recv(&mut buffer)?;
-            Some(Arrival { at, from, datagram: datagram.into() })
+            let (ends, datagram) = control.try_recv(&mut buffer)?;
+            Some(Arrival { at, ends, datagram: datagram.into() })
         };
         let reader = tokio::spawn(async move {
             loop {

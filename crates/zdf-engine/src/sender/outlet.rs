@@ -122,16 +122,16 @@ impl Outlet {
     ) {
         let (control, mut buffer) = (self.socket.control(), [0; 1500]);
         for _ in 0..REPORTS_PER_TURN {
-            let Some((from, datagram)) = control.try_recv(&mut buffer) else { break };
-            let handled = handle(from, datagram);
+            let Some((ends, datagram)) = control.try_recv(&mut buffer) else { break };
+            let handled = handle(ends.remote, datagram);
             if let Ok(Some(reply)) = &handled {
-                self.socket.reply(from, reply);
+                control.reply(ends, reply);
             }
             match handled {
                 Ok(_) => self.counters.reports += 1,
                 Err(reason) => {
                     *self.counters.rejected.entry(reason.label()).or_default() += 1;
-                    tracing::debug!("dropped a datagram from {from}: {reason}");
+                    tracing::debug!("dropped a datagram from {}: {reason}", ends.remote);
                 }
             }
         }

@@ -3,12 +3,13 @@
 
 mod device;
 mod membership;
+mod single;
 
 use std::fmt::Display;
 use std::io;
 use std::mem;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket};
-use std::os::fd::AsRawFd;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::os::fd::{AsRawFd, BorrowedFd};
 use std::ptr;
 
 use nix::errno::Errno;
@@ -19,6 +20,8 @@ use tokio::io::unix::AsyncFd;
 
 pub(super) use self::device::Device;
 pub(super) use self::membership::{join, leave};
+pub(crate) use self::single::Ends;
+pub(super) use self::single::{receive_one, tell_local_address};
 
 /// Messages in one system call. At 64 the call's own cost is already lost among the copies.
 pub(super) const MAX_MESSAGES: usize = 64;
@@ -116,11 +119,14 @@ pub(super) fn udp_socket(address: IpAddr) -> io::Result<Socket> {
     Socket::new(domain, Type::DGRAM.nonblocking(), Some(Protocol::UDP))
 }
 
-/// Has tokio watch `socket`.
-pub(super) fn register(socket: Socket, interest: Interest) -> io::Result<AsyncFd<UdpSocket>> {
-    // SAFETY: a `UdpSocket` owns one open descriptor for life, and this module's users never take
-    // the mutable reference through which it could be replaced.
-    Ok(unsafe { AsyncFd::register_with_interest(socket.into(), interest) }?)
+/// Has tokio watch `socket` until the result is dropped.
+pub(super) fn watch(
+    socket: BorrowedFd<'_>,
+    interest: Interest,
+) -> io::Result<AsyncFd<BorrowedFd<'_>>> {
+    // SAFETY: a borrowed descriptor stays open for as long as the result lives, and this module's
+    // users never take the mutable reference through which it could be replaced.
+    Ok(unsafe { AsyncFd::register_with_interest(socket, interest) }?)
 }
 
 /// The address that means "any" in the family of `address`.
