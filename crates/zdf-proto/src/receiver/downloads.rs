@@ -22,7 +22,7 @@ const YIELD_AFTER: Duration = Duration::from_secs(3);
 /// ...and after this long it lets go of its spool in any case.
 const SUSPEND_AFTER: Duration = Duration::from_secs(60);
 /// A receiver with this much waiting for a decoder asks for nothing, and so the sender waits.
-const MAX_BACKLOG_BYTES: usize = 12 << 20;
+const MAX_BACKLOG_BYTES: usize = 8 << 20;
 
 /// Each download that is using its map takes tens of megabytes, and reads the disk.
 const MAX_SCANNING: usize = 4;
