@@ -4,7 +4,7 @@ use zdf_codec::Code;
 use zdf_codec::repair::SourceBlock;
 
 use super::description::Layout;
-use super::header::{self, Header};
+use super::header::{self, BlockHash, Header};
 use super::packing::Packing;
 use crate::ids::PublicationId;
 use crate::wire::stream::Mark;
@@ -109,7 +109,7 @@ impl Cutter {
             is_last,
             start,
             len: bytes.len() as u32,
-            hash: ContentHash(blake3::hash(bytes).into()),
+            hash: BlockHash::of(bytes, self.key.is_some()),
             running_hash: ContentHash(self.hasher.update(bytes).finalize().into()),
         }
     }

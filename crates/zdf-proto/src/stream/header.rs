@@ -21,6 +21,29 @@ pub(crate) const PLAIN: u8 = 0;
 pub(crate) const PARCEL: u8 = 1;
 const LAST: u8 = 1;
 
+/// The hash of one block's bytes.
+///
+/// Without a signature, whoever could forge the bytes could forge this too. It then has to catch
+/// only accidents, and a quick hash spares the sender a second pass of BLAKE3.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct BlockHash([u8; 32]);
+
+impl BlockHash {
+    pub(crate) fn of(bytes: &[u8], is_signed: bool) -> Self {
+        if is_signed {
+            return Self(blake3::hash(bytes).into());
+        }
+        let mut hash = [0; 32];
+        hash[..16].copy_from_slice(&xxhash_rust::xxh3::xxh3_128(bytes).to_le_bytes());
+        Self(hash)
+    }
+
+    /// A receiver that trusts no `signer` may hear a signed stream all the same.
+    pub(crate) fn matches(self, bytes: &[u8], signer: Option<PublicKey>) -> bool {
+        signer.is_none() && self == Self::of(bytes, false) || self == Self::of(bytes, true)
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Header {
     /// How what follows the header stands for the stream's bytes.
@@ -30,7 +53,7 @@ pub(crate) struct Header {
     /// How many bytes of the stream the block stands for.
     pub(crate) len: u32,
     /// Of those bytes. A receiver needs it only after a gap.
-    pub(crate) hash: ContentHash,
+    pub(crate) hash: BlockHash,
     /// Of the whole stream up to the block's end, which chains the block to all before it.
     pub(crate) running_hash: ContentHash,
 }
@@ -69,12 +92,27 @@ impl Header {
         let (encoding, flags) = (fields.get_u8(), fields.get_u8());
         let start = Mark { block: fields.get_u64_le(), offset: fields.get_u64_le() };
         let len = fields.get_u32_le();
-        let (hash, running_hash) = (*fields.first_chunk()?, *fields.last_chunk()?);
-        let [hash, running_hash] = [hash, running_hash].map(ContentHash);
+        let hash = BlockHash(*fields.first_chunk()?);
+        let running_hash = ContentHash(*fields.last_chunk()?);
         Some(Self { encoding, is_last: flags & LAST != 0, start, len, hash, running_hash })
     }
 }
 
 fn covered(stream: PublicationId, fields: &[u8]) -> Vec<u8> {
     [SIGNATURE_CONTEXT, &stream.0, fields].concat()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_signer_vouches_only_for_the_strong_hash() {
+        let signer = Some(SigningKey::from_bytes([1; 32]).public_key());
+        let [quick, strong] = [false, true].map(|is_signed| BlockHash::of(b"", is_signed));
+        assert_eq!(quick.0[..16], 0x99aa06d3014798d86001c324468d497f_u128.to_le_bytes());
+        assert!(quick.matches(b"", None) && !quick.matches(b"", signer));
+        assert!(strong.matches(b"", None) && strong.matches(b"", signer));
+        assert!(!quick.matches(b"x", None) && !strong.matches(b"x", None));
+    }
 }

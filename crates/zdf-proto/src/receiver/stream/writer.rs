@@ -60,7 +60,7 @@ impl Verifier {
         let mut hasher = self.hasher.clone().filter(|_| header.start == self.next);
         let is_genuine = match &mut hasher {
             Some(hasher) => hasher.update(bytes).finalize() == header.running_hash.0,
-            None => blake3::hash(bytes) == header.hash.0,
+            None => header.hash.matches(bytes, self.signer),
         };
         (is_genuine && bytes.len() == header.len as usize)
             .then(|| (self.next, self.hasher) = (end, hasher))
