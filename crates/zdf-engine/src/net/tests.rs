@@ -108,7 +108,7 @@ async fn unicast_and_broadcast_arrive() {
 async fn a_refused_batch_goes_again_unbatched_and_offload_stays_off() {
     let group = group("239.255.90.71");
     let sender = sender(&group, true);
-    sys::omit_checksums(&sender.control().socket());
+    sys::omit_checksums(sender.control().socket());
     assert_batches_arrive(&sender, &mut receiver(&group)).await;
     assert!(!sender.uses_offload());
 }

@@ -102,7 +102,7 @@ impl StreamDriver {
             tokio::select! {
                 biased;
                 Some(block) = self.feed.blocks.recv(), if self.sender.has_room() => self.take(block)?,
-                // This lets the runtime notice reports, where its timer would wait a millisecond.
+                // tokio's timer would round even a time that has passed up to a millisecond.
                 () = tokio::task::yield_now(), if wake <= now && !is_blocked => self.transmit()?,
                 unblocked = self.outlet.socket.unblocked() => match unblocked {
                     Ok(()) => self.transmit()?,
