@@ -13,6 +13,10 @@ fn group(address: &str) -> Group {
     Group::new(address.parse().unwrap(), port)
 }
 
+fn ipv6_loopback() -> Option<&'static str> {
+    UdpSocket::bind("[::1]:0").is_ok().then_some("::1")
+}
+
 fn loopback() -> Option<InterfaceChoice> {
     Some(InterfaceChoice::Name("lo".into()))
 }
@@ -168,15 +172,17 @@ async fn a_receiver_opens_before_its_interface_exists_and_says_what_it_waits_for
 
 #[tokio::test]
 async fn port_unreachable_is_told_once_and_costs_no_datagram() {
-    let group = group("127.0.0.1");
-    let sender = sender(&group, true);
-    let mut errors = Vec::new();
-    for _ in 0..100 {
-        errors.extend(send(&sender, b"unheard").await.err());
+    for address in ["127.0.0.1"].into_iter().chain(ipv6_loopback()) {
+        let group = group(address);
+        let sender = sender(&group, true);
+        let mut errors = Vec::new();
+        for _ in 0..100 {
+            errors.extend(send(&sender, b"unheard").await.err());
+        }
+        assert!(matches!(errors[..], [SendError::PortUnreachable(_)]), "{address}: {errors:?}");
+        // The last refusal is still pending, and fails the next system call.
+        assert_batches_arrive(&sender, &mut receiver(&group)).await;
     }
-    assert!(matches!(errors[..], [SendError::PortUnreachable(_)]), "{errors:?}");
-    // The last refusal is still pending, and fails the next system call.
-    assert_batches_arrive(&sender, &mut receiver(&group)).await;
 }
 
 #[tokio::test]
@@ -224,8 +230,7 @@ fn a_clamped_buffer_names_the_sysctl() {
 
 #[tokio::test]
 async fn a_reply_comes_from_the_address_that_was_asked() {
-    let ipv6 = UdpSocket::bind("[::1]:0").is_ok().then_some("::1");
-    for address in ["127.0.0.7"].into_iter().chain(ipv6) {
+    for address in ["127.0.0.7"].into_iter().chain(ipv6_loopback()) {
         let group = group(address);
         let [asker, asked] = [(); 2].map(|()| ControlSocket::open(&group).unwrap());
         let to = SocketAddr::new(group.address(), asked.port());

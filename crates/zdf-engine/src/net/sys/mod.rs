@@ -219,11 +219,11 @@ pub(super) fn receive_messages<'a>(
 
 /// Takes one entry from the error queue: where the datagram was going, and what became of it.
 ///
-/// The control message is read at a fixed place and no length in it is believed, since an emulator
+/// The control message is read at fixed places and no length in it is believed, since an emulator
 /// may leave it unwritten. An entry that makes no sense has an unknown error.
 pub(super) fn next_error(socket: &Socket) -> Option<(SocketAddr, Errno)> {
-    // `sock_extended_err`, which begins with the error, and then the address that reported it.
-    let mut control = Control::new(0, 0, [0 as c_int; 16]);
+    // Room for a local address, for `sock_extended_err` and for the address that reported the error.
+    let mut control = Control::new(0, 0, [0 as c_int; 32]);
     let mut name = libc::sockaddr_in6::zeroed();
     // With no room for data, qemu reports success and never asks the kernel.
     let mut byte = 0_u8;
@@ -239,12 +239,14 @@ pub(super) fn next_error(socket: &Socket) -> Option<(SocketAddr, Errno)> {
     // as long as stated, and may hold any bytes.
     let result = unsafe { libc::recvmsg(socket.as_raw_fd(), &mut header, libc::MSG_ERRQUEUE) };
     Errno::result(result).ok()?;
-    let errno = match (control.header.cmsg_level, control.header.cmsg_type) {
-        (libc::IPPROTO_IP, libc::IP_RECVERR) | (libc::IPPROTO_IPV6, libc::IPV6_RECVERR) => {
-            Errno::from_raw(control.value[0])
-        }
-        _ => Errno::UnknownErrno,
+    // `sock_extended_err` begins with the error. A message with the local address may come first.
+    let skipped = match (control.header.cmsg_level, control.header.cmsg_type) {
+        (libc::IPPROTO_IP, libc::IP_RECVERR) | (libc::IPPROTO_IPV6, libc::IPV6_RECVERR) => Some(0),
+        (libc::IPPROTO_IP, libc::IP_PKTINFO) => Some(size_of::<Control<libc::in_pktinfo>>()),
+        (libc::IPPROTO_IPV6, libc::IPV6_PKTINFO) => Some(size_of::<Control<libc::in6_pktinfo>>()),
+        _ => None,
     };
+    let errno = Errno::from_raw(skipped.map_or(0, |len| control.value[len / size_of::<c_int>()]));
     Some((socket_address(&name), errno))
 }
 
