@@ -1,5 +1,6 @@
 //! zdf beside UFTP, udpcast and bare UDP, on hosts in network namespaces.
 
+mod bars;
 mod bench;
 mod case;
 mod figures;
@@ -18,6 +19,7 @@ use clap::Parser;
 #[command(version, max_term_width = 100)]
 enum Command {
     Bench(bench::Args),
+    Bars(bars::Args),
     #[command(hide = true)]
     RawSend(raw::SendArgs),
     #[command(hide = true)]
@@ -27,6 +29,7 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Bench(args) => bench::run(&args),
+        Command::Bars(args) => bars::run(&args),
         Command::RawSend(args) => raw::send(&args).map_err(Into::into),
         Command::RawRecv(args) => raw::receive(&args).map_err(Into::into),
     };

@@ -9,15 +9,17 @@ use crate::figures::CaseFigures;
 use crate::tool::Tool;
 
 const PANEL: (u32, u32) = (320, 380);
-const FONT: &str = "sans-serif";
-/// Colours from Okabe and Ito's palette. Curves often coincide, so the first is drawn wider.
-const CURVES: [(Tool, RGBColor, u32); 3] = [
-    (Tool::Uftp, RGBColor(86, 180, 233), 5),
-    (Tool::Udpcast, RGBColor(213, 94, 0), 2),
-    (Tool::Zdf, RGBColor(0, 158, 115), 3),
-];
+pub const FONT: &str = "sans-serif";
+// Okabe and Ito's palette, which colour-blind readers can tell apart.
+pub const BLUE: RGBColor = RGBColor(86, 180, 233);
+pub const RED: RGBColor = RGBColor(213, 94, 0);
+pub const GREEN: RGBColor = RGBColor(0, 158, 115);
+pub const GREY: RGBColor = RGBColor(153, 153, 153);
+/// Curves often coincide, so the first is drawn wider.
+const CURVES: [(Tool, RGBColor, u32); 3] =
+    [(Tool::Uftp, BLUE, 5), (Tool::Udpcast, RED, 2), (Tool::Zdf, GREEN, 3)];
 
-type Drawn<T> = Result<T, DrawingAreaErrorKind<io::Error>>;
+pub type Drawn<T> = Result<T, DrawingAreaErrorKind<io::Error>>;
 
 /// Draws the cases of the grid, of which there must be one at least.
 pub fn svg(all: &[CaseFigures]) -> Drawn<String> {
