@@ -1,5 +1,6 @@
 //! One run of one tool.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -9,11 +10,13 @@ use zdf_lab::{
     Batches, Exit, Host, Process, Result, Scratch, Switch, disk_use, verify_copy, wait_until,
 };
 
-use crate::case::{Case, Entrant, Script};
+use crate::case::{Case, Entrant, MIB, Script};
 use crate::tool::{Job, Programs, Tool};
 
 /// Lines carry their own times, so this sets only how often disk use is sampled.
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(20);
+/// Room for the programs themselves and their sockets, beside the copies.
+const WORKING_BYTES: u64 = 256 * MIB;
 
 /// The hosts and the file of one case.
 pub struct Stage<'a> {
@@ -73,7 +76,15 @@ impl<'a> Stage<'a> {
             host.lose_incoming(tool.loss(self.case.loss()))?;
         }
         let job = Job { tool, case: self.case, file: &self.file, key: &self.key };
+        self.warm_memory()?;
         self.transfer(job, &Scratch::new_in(self.scratch.path())?)
+    }
+
+    /// Uses and frees as much memory as a run will. A virtual machine may hand free pages back to
+    /// its host, and then writes to them ten times as slowly, whichever tool's turn it is.
+    fn warm_memory(&self) -> Result {
+        let bytes = self.case.bytes * self.hosts.len() as u64 + WORKING_BYTES;
+        Ok(fs::remove_file(self.scratch.random_file("ballast", bytes, 0)?)?)
     }
 
     fn transfer(&self, job: Job, copies: &Scratch) -> Result<Run> {
