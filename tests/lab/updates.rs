@@ -146,7 +146,10 @@ fn a_real_library_costs_about_its_compressed_size(rig: &Rig) -> Result {
     let is_driver = |path: &PathBuf| path.to_string_lossy().contains("librustc_driver");
     let library = libraries.flatten().map(|entry| entry.path()).find(is_driver);
     let library = library.expect("the toolchain has it");
-    let compressed = output(Command::new("zstd").args(["-1", "--stdout"]).arg(&library))?.len();
+    // Not into memory: this process's peak is the floor of what later tests measure of their children.
+    let packed = rig.scratch.path().join("packed");
+    output(Command::new("zstd").arg("-1").arg(&library).arg("-o").arg(&packed))?;
+    let compressed = packed.metadata()?.len();
 
     let receivers = rig.receive_on_all(&rig.switch.hosts(1)?, "")?;
     let (start, wire) = (Instant::now(), wire_bytes(rig, &library, &receivers, "--rate 100M")?);
