@@ -11,6 +11,8 @@ const COLOURS: [RGBColor; 4] = [GREEN, GREY, BLUE, RED];
 const WIDTH: u32 = 760;
 const BAR_PIXELS: u32 = 16;
 const AXIS_PIXELS: u32 = 70;
+/// The axis is this many times the longest bar, so that the legend hides none.
+const ROOM_FOR_LEGEND: f64 = 1.5;
 
 /// Draw the Markdown table on standard input as bars, and print the SVG
 ///
@@ -64,7 +66,7 @@ fn svg(Table { columns, rows }: &Table, largest: f64, unit: &str) -> Drawn<Strin
             .margin(12)
             .x_label_area_size(46)
             .y_label_area_size(190)
-            .build_cartesian_2d(0.0..largest * 1.05, 0.5 - rows.len() as f64..0.5)?;
+            .build_cartesian_2d(0.0..largest * ROOM_FOR_LEGEND, 0.5 - rows.len() as f64..0.5)?;
         axes.configure_mesh()
             .x_desc(unit)
             .x_labels(6)
