@@ -12,7 +12,6 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::ptr;
 
-use nix::errno::Errno;
 use nix::libc::{self, c_int};
 use socket2::{Domain, Protocol, SockAddr, Socket, Type};
 use tokio::io::Interest;
@@ -21,7 +20,7 @@ use tokio::io::unix::AsyncFd;
 pub(super) use self::device::Device;
 pub(super) use self::membership::{join, leave};
 pub(crate) use self::single::Ends;
-pub(super) use self::single::{receive_one, tell_local_address};
+pub(super) use self::single::{next_error, receive_one, tell_local_address};
 
 /// Messages in one system call. At 64 the call's own cost is already lost among the copies.
 pub(super) const MAX_MESSAGES: usize = 64;
@@ -46,6 +45,7 @@ macro_rules! plain {
 }
 plain!(libc::mmsghdr, libc::iovec, libc::cmsghdr, libc::ifreq, libc::msghdr);
 plain!(libc::sockaddr_in6, libc::group_req, libc::group_source_req);
+plain!([u8; size_of::<libc::in6_pktinfo>()], [c_int; 32]);
 
 /// One control message, laid out as `CMSG_SPACE` does it: the header's alignment pads the end.
 #[repr(C)]
@@ -215,39 +215,6 @@ pub(super) fn receive_messages<'a>(
         messages.push(Message { from: socket_address(name), len, segment_len: segment_len.max(1) });
     }
     Ok(())
-}
-
-/// Takes one entry from the error queue: where the datagram was going, and what became of it.
-///
-/// The control message is read at fixed places and no length in it is believed, since an emulator
-/// may leave it unwritten. An entry that makes no sense has an unknown error.
-pub(super) fn next_error(socket: &Socket) -> Option<(SocketAddr, Errno)> {
-    // Room for a local address, for `sock_extended_err` and for the address that reported the error.
-    let mut control = Control::new(0, 0, [0 as c_int; 32]);
-    let mut name = libc::sockaddr_in6::zeroed();
-    // With no room for data, qemu reports success and never asks the kernel.
-    let mut byte = 0_u8;
-    let mut part = libc::iovec { iov_base: (&raw mut byte).cast(), iov_len: 1 };
-    let mut header = libc::msghdr::zeroed();
-    header.msg_iov = &raw mut part;
-    header.msg_iovlen = 1;
-    header.msg_namelen = size_of_val(&name) as _;
-    header.msg_name = (&raw mut name).cast();
-    header.msg_controllen = size_of_val(&control) as _;
-    header.msg_control = (&raw mut control).cast();
-    // SAFETY: the header points at a name, a byte and a control buffer that outlive the call, are
-    // as long as stated, and may hold any bytes.
-    let result = unsafe { libc::recvmsg(socket.as_raw_fd(), &mut header, libc::MSG_ERRQUEUE) };
-    Errno::result(result).ok()?;
-    // `sock_extended_err` begins with the error. A message with the local address may come first.
-    let skipped = match (control.header.cmsg_level, control.header.cmsg_type) {
-        (libc::IPPROTO_IP, libc::IP_RECVERR) | (libc::IPPROTO_IPV6, libc::IPV6_RECVERR) => Some(0),
-        (libc::IPPROTO_IP, libc::IP_PKTINFO) => Some(size_of::<Control<libc::in_pktinfo>>()),
-        (libc::IPPROTO_IPV6, libc::IPV6_PKTINFO) => Some(size_of::<Control<libc::in6_pktinfo>>()),
-        _ => None,
-    };
-    let errno = Errno::from_raw(skipped.map_or(0, |len| control.value[len / size_of::<c_int>()]));
-    Some((socket_address(&name), errno))
 }
 
 /// Reads an address of either family from storage that fits the larger.
